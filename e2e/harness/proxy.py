@@ -1,0 +1,92 @@
+"""A loopback TCP proxy that can lose, cut or refuse traffic."""
+
+import contextlib
+import socket
+import threading
+from typing import Self
+
+from harness.process import free_port
+from harness.waiting import in_background
+from harness.zookeeper import Endpoint
+
+
+class Proxy(Endpoint):
+    """Forwards to `target` from the moment it is made."""
+
+    def __init__(self, target: Endpoint) -> None:
+        super().__init__("127.0.0.1", free_port())
+        self._target = (target.host, target.port)
+        self._dropped = {"requests": False, "replies": False}
+        self._refusing = False
+        self._guard = threading.Lock()
+        self._sockets: list[socket.socket] = []
+        self._listener = socket.create_server((self.host, self.port))
+        in_background(self._accept)
+
+    def drop(self, requests: bool = True, replies: bool = True) -> None:
+        """Silently discards what is sent from now on, closes included."""
+        self._dropped = {"requests": requests, "replies": replies}
+
+    def refuse(self) -> None:
+        """Closes every connection, and each new one at once."""
+        self._refusing = True
+        self.cut()
+
+    def heal(self) -> None:
+        """Forwards again. Connections are cut, since one that has lost bytes is of no more use."""
+        self.cut()
+        self.drop(requests=False, replies=False)
+        self._refusing = False
+
+    def cut(self) -> None:
+        """Closes the connections that are open now."""
+        with self._guard:
+            sockets, self._sockets = self._sockets, []
+        for each in sockets:
+            _hang_up(each)
+
+    def close(self) -> None:
+        _hang_up(self._listener)
+        self.refuse()
+
+    def _accept(self) -> None:
+        while True:
+            client, _ = self._listener.accept()
+            try:
+                if self._refusing:
+                    raise ConnectionRefusedError
+                server = socket.create_connection(self._target)
+            except OSError:
+                client.close()
+                continue
+            for each in (client, server):
+                each.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            with self._guard:
+                self._sockets += [client, server]
+            in_background(self._pump, client, server, "requests")
+            in_background(self._pump, server, client, "replies")
+
+    def _pump(self, source: socket.socket, sink: socket.socket, direction: str) -> None:
+        damaged = False
+        with contextlib.suppress(OSError):
+            while chunk := source.recv(65536):
+                damaged = damaged or self._dropped[direction]
+                if not damaged:
+                    sink.sendall(chunk)
+                elif not self._dropped[direction]:
+                    break
+        if not self._dropped[direction]:
+            _hang_up(sink)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _hang_up(connection: socket.socket) -> None:
+    # Only a shutdown wakes a thread that is blocked on the socket.
+    with contextlib.suppress(OSError):
+        connection.shutdown(socket.SHUT_RDWR)
+    connection.close()

@@ -1,0 +1,62 @@
+"""Waiting on conditions."""
+
+import inspect
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import ParamSpec, TypeVar
+
+T = TypeVar("T")
+P = ParamSpec("P")
+
+# Long enough for a busy machine. It bounds a failure and is no speed goal.
+PATIENCE = 30.0
+
+
+def boot_time() -> float:
+    """Seconds on the clock of `validUntilBootMs`."""
+    return time.clock_gettime(time.CLOCK_BOOTTIME)
+
+
+def wait_until(probe: Callable[[], T | None], what: str = "", timeout: float = PATIENCE, interval: float = 0.05) -> T:
+    """Returns the first true value that `probe` gives."""
+    deadline = time.monotonic() + timeout
+    while not (value := probe()):
+        if time.monotonic() > deadline:
+            raise AssertionError(f"waited {timeout:g} s for {what or _source(probe)}; last saw {value!r}")
+        time.sleep(interval)
+    return value
+
+
+def stays(probe: Callable[[], object], seconds: float, what: str = "", interval: float = 0.05) -> None:
+    """Fails unless `probe` is true each time it is asked, from now until `seconds` have passed."""
+    start = time.monotonic()
+    while True:
+        elapsed = time.monotonic() - start
+        if not probe():
+            raise AssertionError(f"false after {elapsed:.2f} s of {seconds:g}: {what or _source(probe)}")
+        if elapsed >= seconds:
+            return
+        time.sleep(interval)
+
+
+def in_background(call: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> Future[T]:
+    """Runs `call` on a daemon thread, so that a call which never returns cannot hang the run."""
+    future: Future[T] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(call(*args, **kwargs))
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return future
+
+
+def _source(probe: Callable[[], object]) -> str:
+    try:
+        return f"`{inspect.getsource(probe).strip()}`"
+    except (OSError, TypeError):
+        return repr(probe)
