@@ -13,6 +13,8 @@ from harness.site import Site
 from harness.waiting import in_background
 from harness.zookeeper import Endpoint, ZooKeeper
 
+pytest.register_assert_rewrite("harness.checks")
+
 _DESK = "ZKLOCK_E2E_DESK"
 
 
@@ -62,4 +64,11 @@ def zookeeper() -> Endpoint:
 @pytest.fixture
 def site(zookeeper: Endpoint) -> Iterator[Site]:
     with Site(zookeeper) as site:
+        yield site
+
+
+@pytest.fixture
+def lone_site(tmp_path: Path) -> Iterator[Site]:
+    """A site on a server of its own, for tests that read the server's counters. Its root is new, and must settle."""
+    with ZooKeeper(tmp_path) as server, Site(server) as site:
         yield site

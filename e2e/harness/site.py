@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import json
 import os
 import shutil
 import tempfile
@@ -69,6 +70,11 @@ class Site:
             return sorted(self.zk.get_children(path), key=lambda name: name[-10:])
         except NoNodeError:
             return []
+
+    def amend(self, lock: str, **fields: object) -> None:
+        """Changes a stored definition in the ways that only the operator does."""
+        stored, stat = self.zk.get(self.path(lock))
+        self.zk.set(self.path(lock), json.dumps({**json.loads(stored), **fields}).encode(), stat.version)
 
     def logs(self) -> str:
         return "\n".join(

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 from kazoo.client import KazooClient
 
-from harness.paths import jars
+from harness.paths import REPO, jars
 from harness.process import Argv, Process, free_port
 from harness.waiting import PATIENCE, wait_until
 
@@ -53,6 +53,13 @@ class Endpoint:
         """`standalone`, `leader` or `follower`, or None while the server is not serving."""
         found = re.search(r"^Mode: (\w+)", self.command("srvr"), re.MULTILINE)
         return found[1] if found else None
+
+    def counter(self, name: str) -> int:
+        """A figure that `mntr` reports, such as `zk_watch_count`."""
+        return int(dict(line.split("\t") for line in self.command("mntr").splitlines())[name])
+
+    def last_zxid(self) -> str:
+        return str(re.findall(r"^Zxid: (\w+)", self.command("srvr"), re.MULTILINE)[0])
 
     def watches(self, under: str) -> dict[str, set[int]]:
         """The sessions that have a data watch on each path at or below `under`."""
@@ -116,8 +123,7 @@ class ZooKeeper(Endpoint):
         java = [
             *JAVA,
             "-Dzookeeper.jmx.log4j.disable=true",
-            "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
-            "-Dorg.slf4j.simpleLogger.showDateTime=true",
+            f"-Dlogback.configurationFile={REPO / 'e2e/peers/zookeeper/logback.xml'}",
             *self.jvm,
             *("-cp", f"{jars('zookeeper')}/*", "org.apache.zookeeper.server.quorum.QuorumPeerMain"),
         ]
