@@ -1,0 +1,186 @@
+//! What a lock is: the JSON in its znode.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::path::ROOT;
+use crate::{LockPath, Problem, Reason, Token, acl, duration};
+
+/// The newest format that this release reads. A field that old readers may safely ignore needs no new format.
+pub const FORMAT: u32 = 1;
+pub const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
+pub const MAX_PERMITS: u32 = 10_000;
+const HOUR: Duration = Duration::from_secs(3600);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Mode {
+    Exclusive,
+    ReadWrite,
+    Semaphore,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Recipe {
+    Curator,
+    CuratorLeaderLatch,
+    Kazoo,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Interop {
+    pub path: String,
+    pub recipe: Recipe,
+}
+
+/// Set by the store, whatever its caller asks for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Phase {
+    /// The root is young, so promises from before a loss of data may still be running.
+    Settling,
+    Open,
+    /// Deleted. Contenders leave, and the znodes go once they have.
+    Retired,
+}
+
+/// Sends the keyless contenders with tokens in this range to the back, draining those that hold.
+/// New nodes have higher tokens, so a request that stays in the definition never acts twice.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Handover {
+    pub first: Token,
+    pub last: Token,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Definition {
+    pub v: u32,
+    pub phase: Phase,
+    pub mode: Mode,
+    /// 1 unless the mode is `Semaphore`.
+    pub permits: u32,
+    #[serde(rename = "sessionTimeoutMs", with = "duration::millis")]
+    pub session_timeout: Duration,
+    #[serde(rename = "lockDelayMs", with = "duration::millis")]
+    pub lock_delay: Duration,
+    pub suspend: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub interop: Option<Interop>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub handover: Option<Handover>,
+    /// The install that wrote it. None for `zklock define`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub owner: Option<String>,
+    /// The UID of the resource that it mirrors.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub uid: Option<String>,
+    /// What contenders put on their nodes. Set by the store.
+    pub acl: Vec<acl::Entry>,
+}
+
+impl Default for Definition {
+    fn default() -> Definition {
+        Definition {
+            v: FORMAT,
+            phase: Phase::Open,
+            mode: Mode::Exclusive,
+            permits: 1,
+            session_timeout: DEFAULT_TIMEOUT,
+            lock_delay: Duration::ZERO,
+            suspend: false,
+            interop: None,
+            handover: None,
+            owner: None,
+            uid: None,
+            acl: acl::Guard::Open.contenders(),
+        }
+    }
+}
+
+impl Definition {
+    pub fn decode(lock: &LockPath, bytes: &[u8]) -> Result<Definition, Problem> {
+        let invalid = |why: String| Reason::InvalidDefinition.because(format!("the definition of {lock} {why}"));
+        if is_newer(bytes) {
+            return Err(invalid("was written by a newer zklock: upgrade this one".into()));
+        }
+        let definition: Definition = serde_json::from_slice(bytes)
+            .map_err(|error| invalid(format!("is unreadable ({error}): define it again")))?;
+        definition.check().map_err(|problem| invalid(format!("is not valid: {}", problem.message)))?;
+        Ok(definition)
+    }
+
+    pub fn encode(&self) -> Vec<u8> {
+        serde_json::to_vec(self).expect("a definition is plain data")
+    }
+
+    pub fn check(&self) -> Result<(), Problem> {
+        let recipe = self.interop.as_ref().map(|interop| interop.recipe);
+        let fault = if !(1..=MAX_PERMITS).contains(&self.permits) {
+            "permits must be from 1 to 10000"
+        } else if self.mode != Mode::Semaphore && self.permits != 1 {
+            "permits is for semaphores only: remove it, or choose that mode"
+        } else if !(Duration::from_secs(1)..=HOUR).contains(&self.session_timeout) {
+            "the session timeout must be from 1s to 1h"
+        } else if self.lock_delay > HOUR {
+            "the lock delay must be at most 1h"
+        } else if recipe == Some(Recipe::CuratorLeaderLatch) && self.mode != Mode::Exclusive {
+            "a LeaderLatch is exclusive: choose that mode, or the Curator recipe"
+        } else if recipe == Some(Recipe::Kazoo) && self.mode == Mode::Semaphore {
+            "Kazoo's semaphore has no first-come order and cannot be shared: use the Curator recipe"
+        } else if self.interop.as_ref().is_some_and(|interop| !is_interop_path(&interop.path)) {
+            "the interop path must be like /legacy/locks/job: absolute, at most 160 printable ASCII characters, \
+             with no empty, '.' or '..' part, and outside /zklock and /zookeeper"
+        } else {
+            return Ok(());
+        };
+        Err(Reason::InvalidDefinition.because(fault))
+    }
+
+    /// Why nobody may be in the queue now, if so.
+    pub fn closed(&self) -> Option<Problem> {
+        Some(match self.phase {
+            Phase::Retired => Reason::Retired.because("the lock was deleted: create it again to use it"),
+            Phase::Settling => Reason::Settling
+                .because("ZooKeeper's data is new, so the first grant waits one session timeout for older ones to end"),
+            Phase::Open if self.suspend => {
+                Reason::Suspended.because("the lock is suspended: resume it to have it granted")
+            }
+            Phase::Open => return None,
+        })
+    }
+
+    /// Why a session to which the server gave `granted` cannot serve this lock, if so.
+    pub fn refuses_timeout(&self, granted: Duration) -> Option<Problem> {
+        let (asked, granted) = (duration::format(self.session_timeout), duration::format(granted));
+        (asked != granted).then(|| {
+            Reason::TimeoutNotGranted.because(format!(
+                "the lock asks for a session timeout of {asked}, and ZooKeeper grants {granted}: use {granted}, \
+                 or change the servers' minSessionTimeout or maxSessionTimeout"
+            ))
+        })
+    }
+}
+
+pub fn not_found(lock: &LockPath) -> Problem {
+    Reason::LockNotFound.because(format!(
+        "there is no lock {:?} in namespace {:?}: apply a DistributedLock of that name, or run `zklock define`",
+        lock.name(),
+        lock.namespace()
+    ))
+}
+
+/// Whether these bytes are in a format that only a later release may read or replace.
+pub fn is_newer(bytes: &[u8]) -> bool {
+    #[derive(Deserialize)]
+    struct Format {
+        v: u32,
+    }
+    serde_json::from_slice(bytes).is_ok_and(|format: Format| format.v > FORMAT)
+}
+
+fn is_interop_path(path: &str) -> bool {
+    let Some(rest) = path.strip_prefix('/') else { return false };
+    let reserved = rest.split('/').next().is_some_and(|top| top == &ROOT[1..] || top == "zookeeper");
+    let printable = path.chars().all(|c| c.is_ascii_graphic() || c == ' ');
+    path.len() <= 160 && printable && !reserved && rest.split('/').all(|part| !matches!(part, "" | "." | ".."))
+}

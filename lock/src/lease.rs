@@ -1,0 +1,158 @@
+//! How long a session provably cannot expire.
+//!
+//! Only ZooKeeper's leader expires sessions, and it hears of a follower's clients only when it pings that follower,
+//! twice a tick. So an answered request proves nothing, and neither does a committed write. Three requests do:
+//!
+//! 1. any request, which touches the session on the server that we talk to;
+//! 2. a `sync`, sent long enough after that answer for a ping to have been queued ahead of its own answer;
+//! 3. a write, sent after that answer, that succeeds. It reaches the leader behind the reply to that ping, and shows
+//!    that the leader still had a quorum.
+//!
+//! The session then lives until a full timeout after the first was sent. Connecting touches the leader directly, and so
+//! stands for the first two. A round is a `sync` and one more request: two touches, since a follower can lose one.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use crate::Time;
+
+/// What a write will prove if it succeeds.
+#[derive(Clone, Copy, Debug)]
+pub struct Stamp {
+    touched: Time,
+    sent: Time,
+}
+
+/// An unbroken stretch of lease. A grant ends with the term in which it was made.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Term(u64);
+
+#[derive(Debug, Default)]
+pub struct Lease {
+    /// What the server granted on this connection.
+    timeout: Duration,
+    /// When recent rounds began and ended, oldest first.
+    rounds: VecDeque<(Time, Time)>,
+    /// The latest touch that is known to be on its way to the leader.
+    touched: Time,
+    until: Time,
+    term: Term,
+}
+
+/// Leaves 1% for our clock running slower than the servers'.
+fn on_our_clock(span: Duration) -> Duration {
+    span - span / 100
+}
+
+impl Lease {
+    pub fn connected(&mut self, asked_at: Time, timeout: Duration) {
+        // A server that grants less than the last one did has shortened the session.
+        self.until = self.until.min(asked_at + on_our_clock(timeout));
+        (self.timeout, self.touched) = (timeout, asked_at);
+        self.rounds.clear();
+    }
+
+    pub fn expired(&mut self) {
+        *self = Lease { term: Term(self.term.0 + 1), ..Lease::default() };
+    }
+
+    /// How long a touch may wait for the leader's ping: half a tick, which is at most a quarter of any timeout that
+    /// a server grants by default, and an allowance for a late ping.
+    fn ping_gap(&self) -> Duration {
+        self.timeout / 4 + (self.timeout / 4).min(Duration::from_secs(1))
+    }
+
+    /// The pause between rounds. Three make a ping gap, so each round finds a touch that has just come of age.
+    pub fn pause(&self) -> Duration {
+        self.ping_gap() / 3 + Duration::from_millis(1)
+    }
+
+    /// A `sync` that was sent at `sent` has been answered.
+    pub fn synced(&mut self, sent: Time) {
+        while let Some(&(began, ended)) = self.rounds.front()
+            && ended + self.ping_gap() <= sent
+        {
+            self.touched = began;
+            self.rounds.pop_front();
+        }
+    }
+
+    pub fn round_ended(&mut self, began: Time, now: Time) {
+        self.rounds.push_back((began, now));
+    }
+
+    pub fn stamp(&self, now: Time) -> Stamp {
+        Stamp { touched: self.touched, sent: now }
+    }
+
+    /// A write succeeded. `cap` bounds the lease from that write, for locks whose timeout is now below the session's.
+    /// Returns whether the lease grew.
+    pub fn written(&mut self, stamp: Stamp, cap: Duration, now: Time) -> bool {
+        let until = (stamp.touched + on_our_clock(self.timeout)).min(stamp.sent + on_our_clock(cap));
+        if until <= self.until {
+            return false;
+        }
+        if now >= self.until {
+            self.term.0 += 1;
+        }
+        self.until = until;
+        true
+    }
+
+    pub fn until(&self) -> Time {
+        self.until
+    }
+
+    /// The term that is running, if any.
+    pub fn term(&self, now: Time) -> Option<Term> {
+        (now < self.until).then_some(self.term)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const T: Duration = Duration::from_secs(10);
+
+    fn at(millis: u64) -> Time {
+        Time::from_millis(millis)
+    }
+
+    fn connected() -> Lease {
+        let mut lease = Lease::default();
+        lease.connected(at(1000), T);
+        lease
+    }
+
+    #[test]
+    fn there_is_no_lease_without_a_write() {
+        assert_eq!(connected().term(at(1001)), None);
+    }
+
+    #[test]
+    fn a_write_proves_only_touches_that_a_ping_has_had_time_to_fetch() {
+        let mut lease = connected();
+        lease.round_ended(at(2000), at(2010));
+        lease.synced(at(5509));
+        lease.written(lease.stamp(at(5520)), T, at(5530));
+        assert_eq!(lease.until(), at(10_900));
+
+        let before_the_sync = lease.stamp(at(5540));
+        lease.synced(at(5540));
+        assert!(!lease.written(before_the_sync, T, at(5550)));
+        assert!(lease.written(lease.stamp(at(5550)), T, at(5560)));
+        assert_eq!(lease.until(), at(11_900));
+    }
+
+    #[test]
+    fn a_late_renewal_starts_a_new_term() {
+        let mut lease = connected();
+        lease.written(lease.stamp(at(1000)), T, at(1010));
+        let first = lease.term(at(1010));
+        lease.connected(at(10_000), T);
+        lease.written(lease.stamp(at(10_010)), T, at(10_900));
+        assert!(first.is_some() && lease.term(at(10_900)).is_some());
+        assert_ne!(lease.term(at(10_900)), first);
+    }
+}
