@@ -1,0 +1,86 @@
+"""`--lock-delay`: an extra wait after a holder vanished, and never after a release."""
+
+from harness import boot_time, wait_until
+from harness.checks import granted, granted_at, join, line_up, problem
+
+# Longer than a test waits for anything, so a grant shows that no delay was applied.
+NEVER = "10m"
+
+
+def vanish(site, holder, *queue):
+    """Kills the holder, and returns a moment at which its node was still there."""
+    node = site.path(*queue, site.children(site.path(*queue))[0])
+    moments = [boot_time()]
+    holder.process.kill()
+    wait_until(lambda: moments.append(boot_time()) or not site.zk.exists(node))
+    return moments[-2]
+
+
+def test_the_next_waits_out_the_delay_after_a_holder_vanished(site):
+    site.define(session_timeout="4s", lock_delay="3s")
+    a, b, c = line_up(site, "a", "b", "c")
+    successor = b.watch()
+    last_seen = vanish(site, a, "job", "queue")
+    successor.next(held=False, reason="LockDelay")
+    assert granted_at(successor) >= last_seen + 3
+    successor.close()
+    for sidecar in (c, b):
+        sidecar.process.terminate()
+    assert site.children(site.path("job", "marks")) == []
+
+
+def test_one_that_comes_after_the_holder_vanished_waits_too(site):
+    site.define(session_timeout="4s", lock_delay="3s")
+    a, b = site.sidecar("a"), site.sidecar("b")
+    entry = {"name": "job", "key": "k"}
+    a.hold(entry)
+    last_seen = vanish(site, a, "job", "keys", "k")
+    problem(b.acquire(entry, timeout="0s"), 409, "LockDelay")
+    for other in ("job", {"name": "job", "key": "other"}):
+        b.hold(other, timeout="0s")
+    assert granted_at(b.hold_stream(entry)) >= last_seen + 3
+
+
+def test_callers_that_only_ever_try_once_get_the_lock_when_the_delay_is_over(site):
+    site.define(session_timeout="2s", lock_delay="1s")
+    a, b = site.sidecar("a"), site.sidecar("b")
+    a.hold("job")
+    last_seen = vanish(site, a, "job", "queue")
+    wait_until(lambda: b.acquire("job", timeout="0s").status == 201, interval=0.2)
+    assert boot_time() >= last_seen + 1
+
+
+def test_no_clean_release_is_followed_by_a_delay(site):
+    site.define(lock_delay=NEVER)
+    a, b = line_up(site, "a", "b")
+    a.step_down()
+    b.wait_held()
+    b.process.terminate()
+    a.wait_held()
+    a.process.terminate()
+    c = site.sidecar("c")
+    c.hold("job", timeout="0s").release()
+    with join(c) as stream:
+        granted(stream)
+    c.hold("job", timeout="30s").release()
+    wait_until(lambda: not site.children(site.path("job", "marks")))
+
+
+def test_a_waiter_that_vanished_causes_no_delay(site):
+    site.define(session_timeout="4s", lock_delay=NEVER)
+    a, b, c = line_up(site, "a", "b", "c")
+    b.process.kill()
+    wait_until(lambda: len(site.children(site.path("job", "queue"))) == 2)
+    a.process.terminate()
+    c.wait_held()
+
+
+def test_a_delay_that_is_set_while_the_lock_is_held_covers_that_holder(site):
+    site.define(session_timeout="4s")
+    a, b = line_up(site, "a", "b")
+    site.define(session_timeout="4s", lock_delay=NEVER)
+    wait_until(lambda: site.children(site.path("job", "marks")))
+    a.process.kill()
+    b.wait_for(held=False, reason="LockDelay")
+    site.define(session_timeout="4s")
+    b.wait_held()

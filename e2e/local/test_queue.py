@@ -1,0 +1,134 @@
+"""The queue of a declared, exclusive lock."""
+
+import itertools
+import re
+
+from harness import stays, wait_until
+from harness.checks import A_WHILE, line, line_up
+
+CURATOR_NAME = r"_c_[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}-lock-\d{10}"
+
+
+def nodes(site):
+    return [site.path("job", "queue", name) for name in site.children(site.path("job", "queue"))]
+
+
+def test_each_contender_is_one_ephemeral_node_with_a_name_like_curator_s(site):
+    site.define()
+    line_up(site, "a", "b", "c")
+    names = site.children(site.path("job", "queue"))
+    assert len(names) == 3 and all(re.fullmatch(CURATOR_NAME, name) for name in names)
+    assert len({site.zk.exists(node).ephemeralOwner for node in nodes(site)} - {0}) == 3
+
+
+def test_the_lock_goes_to_each_in_the_order_of_coming_with_rising_tokens(site):
+    site.define()
+    waiting = line_up(site, "m", "z", "a", "k")
+    tokens = []
+    while waiting:
+        holder = waiting.pop(0)
+        tokens.append(holder.wait_held())
+        assert not any(sidecar.held() for sidecar in waiting)
+        assert line(holder) == ([holder.name], [sidecar.name for sidecar in waiting])
+        assert holder.queue()["holders"][0]["token"] == str(tokens[-1])
+        holder.process.terminate()
+    assert all(0 < earlier < later < 2**63 for earlier, later in itertools.pairwise(tokens))
+
+
+def test_a_waiter_watches_only_its_predecessor(site):
+    site.define()
+    line_up(site, *"abcde")
+    queue = nodes(site)
+    sessions = [site.zk.exists(node).ephemeralOwner for node in queue]
+
+    def others_watching():
+        watches = site.zookeeper.watches(site.path("job", "queue"))
+        return [watches.get(node, set()) - {owner} for node, owner in zip(queue, sessions, strict=True)]
+
+    wait_until(lambda: others_watching() == [{successor} for successor in sessions[1:]] + [set()])
+
+
+def test_a_waiter_relinks_when_the_one_before_it_dies(site):
+    site.define(session_timeout="4s")
+    a, b, c = line_up(site, "a", "b", "c")
+    first, _, last = nodes(site)
+    session = site.zk.exists(last).ephemeralOwner
+    b.process.kill()
+    wait_until(lambda: session in site.zookeeper.watches(first).get(first, ()))
+    stays(lambda: a.held() and not c.held(), A_WHILE)
+    a.process.terminate()
+    c.wait_held()
+
+
+def test_a_killed_holder_blocks_the_next_until_its_session_expires(site):
+    site.define(session_timeout="4s")
+    a, b = line_up(site, "a", "b")
+    token = a.wait_held()
+    a.process.kill()
+    stays(lambda: not b.held(), A_WHILE)
+    assert b.wait_held() > token
+
+
+def test_an_expired_session_rejoins_by_itself_every_time(site):
+    site.define(session_timeout="2s")
+    proxy = site.proxy()
+    a = site.sidecar("a", lock="job", servers=proxy.address)
+    token = a.wait_held()
+    for _ in range(3):
+        proxy.refuse()
+        wait_until(lambda: not nodes(site))
+        assert not a.held()
+        proxy.heal()
+        previous, token = token, a.wait_held()
+        assert token > previous and len(nodes(site)) == 1
+    assert a.metrics()["zklock_session_losses_total"] >= 3
+
+
+def test_a_short_disconnect_keeps_the_holder_and_its_token(site):
+    site.define()
+    proxy = site.proxy()
+    (a,), (b,) = line_up(site, "a", servers=proxy.address), line_up(site, "b")
+    with a.watch() as watch:
+        first = watch.next(held=True)
+        proxy.cut()
+        wait_until(lambda: (watch.events[-1]["validUntilBootMs"] or 0) > first["validUntilBootMs"] + 3000)
+        assert {(event["held"], event["token"]) for event in watch.events} == {(True, first["token"])}
+    a.process.terminate()
+    b.wait_held()
+
+
+def test_a_holder_whose_node_is_deleted_says_so_and_rejoins_at_the_back(site):
+    site.define()
+    a, b = line_up(site, "a", "b")
+    watch = a.watch()
+    token = int(watch.next(held=True)["token"])
+    site.zk.delete(nodes(site)[0])
+    watch.next(held=False, reason="NodeDeleted")
+    watch.close()
+    assert b.wait_held() > token
+    wait_until(lambda: line(b) == (["b"], ["a"]))
+
+
+def test_a_waiter_whose_node_is_deleted_is_not_granted_out_of_turn(site):
+    site.define()
+    a, b, c = line_up(site, "a", "b", "c")
+    site.zk.delete(nodes(site)[1])
+    a.process.terminate()
+    c.wait_held()
+    wait_until(lambda: line(c) == (["c"], ["b"]))
+    assert not b.held()
+
+
+def test_a_waiter_further_back_causes_no_writes(lone_site):
+    lone_site.define(session_timeout="2s")
+    for _ in range(2):
+        lone_site.zk.create(lone_site.path("job", "queue", "other-lock-"), ephemeral=True, sequence=True)
+    line_up(lone_site, "third")
+    settled = lone_site.zookeeper.last_zxid()
+    stays(lambda: lone_site.zookeeper.last_zxid() == settled, 2.5, interval=0.25)
+
+
+def test_two_sidecars_of_one_name_still_exclude_each_other(site):
+    site.define()
+    first, second = line_up(site, "web-0", "web-0")
+    stays(lambda: first.held() and not second.held(), A_WHILE)

@@ -1,0 +1,81 @@
+"""What is in ZooKeeper outlives a release, and old and new sidecars share it during an upgrade.
+
+The files under stored/ are what each format's release wrote. Never edit them: add a folder for a new format.
+"""
+
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+from harness import zklock
+from harness.checks import problem
+
+FORMATS = sorted((Path(__file__).parent / "stored").iterdir())
+NODE_NAME = "_c_7a6b6c6b-1234-4567-8000-000000000abc-lock-"
+
+every_format = pytest.mark.parametrize("stored", FORMATS, ids=lambda folder: folder.name)
+
+
+def restore(site, definition, root=""):
+    site.zk.create(root + site.path("job"), definition, makepath=True)
+    for child in ("queue", "keys", "marks"):
+        site.zk.create(root + site.path("job", child))
+
+
+def test_this_release_writes_the_newest_format(site):
+    definition, node = (json.loads((FORMATS[-1] / name).read_text()) for name in ("definition.json", "node.json"))
+    site.define(mode="semaphore", permits=2, session_timeout="8s", lock_delay="1m")
+    site.sidecar(node["name"], uid=node["uid"]).hold({"name": "job", "key": "a/b"}, data=node["data"])
+    assert json.loads(site.zk.get(site.path("job"))[0]) == definition
+    assert sorted(site.children(site.path("job"))) == ["keys", "marks", "queue"]
+    (name,) = site.children(site.path("job", "keys", "a%2Fb"))
+    data, stat = site.zk.get(site.path("job", "keys", "a%2Fb", name))
+    assert json.loads(data) == node
+    uuid = re.fullmatch(r"_c_(7a6b6c6b-[-0-9a-f]{27})-lock-0000000000", name)[1]
+    assert site.children(site.path("job", "marks")) == [f"a%2Fb~{stat.czxid}~write~{uuid.replace('-', '')}"]
+
+
+def test_a_token_is_the_root_s_birth_and_the_node_s_distance_from_it(site):
+    site.define()
+    token = site.sidecar("a").hold("job").token
+    (name,) = site.children(site.path("job", "queue"))
+    root, node = site.zk.exists("/zklock"), site.zk.exists(site.path("job", "queue", name))
+    start_of_2026 = 1_767_225_600
+    assert int(token) == ((root.ctime // 1000 - start_of_2026) << 32) + node.czxid - root.czxid
+
+
+@every_format
+def test_a_stored_definition_and_node_are_honoured(site, stored):
+    restore(site, (stored / "definition.json").read_bytes())
+    site.zk.create(site.path("job", "queue", NODE_NAME), (stored / "node.json").read_bytes(), sequence=True)
+    a = site.sidecar("a")
+    assert a.hold("job", timeout="0s").body["validForMs"] < 8000
+    old, new = problem(a.acquire("job", timeout="0s"), 409)["holders"]
+    assert (old["name"], old["data"], new["name"]) == ("web-0", {"task": 7}, "a")
+
+
+@every_format
+def test_a_stored_definition_with_every_field_is_honoured(site, stored):
+    chroot = f"/{site.namespace}"
+    restore(site, (stored / "definition-in-full.json").read_bytes(), chroot)
+    site.sidecar("a", servers=site.zookeeper.address + chroot).hold({"name": "job", "access": "read"}, timeout="0s")
+    (name,) = site.children(f"{chroot}/legacy/job")
+    assert re.fullmatch(r"7a6b6c6b[0-9a-f]{24}__rlock__0000000000", name)
+
+
+def test_a_field_from_a_later_release_is_ignored(site):
+    site.define()
+    site.amend("job", addedLater={"x": 1})
+    site.sidecar("a").hold("job", timeout="0s")
+
+
+def test_a_later_format_is_neither_guessed_at_nor_overwritten(site):
+    site.define()
+    site.amend("job", v=len(FORMATS) + 1)
+    before = site.zk.get(site.path("job"))
+    assert "upgrade" in site.sidecar("a", lock="job").wait_for(held=False, reason="InvalidDefinition")["message"]
+    done = zklock("define", "job", "--servers", site.zookeeper.address, "--namespace", site.namespace)
+    assert done.returncode != 0 and "upgrade" in done.stderr
+    assert site.zk.get(site.path("job")) == before
