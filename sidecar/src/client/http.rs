@@ -1,0 +1,146 @@
+//! HTTP over the sidecar's Unix socket, with one connection for each request.
+
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::path::PathBuf;
+
+use http_body_util::{BodyExt, Full};
+use hyper::body::{Bytes, Incoming};
+use hyper::header::{ACCEPT, CONTENT_TYPE, HOST};
+use hyper::{Method, Request, StatusCode};
+use hyper_util::rt::TokioIo;
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+use tokio::net::UnixStream;
+use tokio::task::JoinHandle;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("no sidecar answers at {socket:?}: {cause}; start `zklock serve`, or set --socket or ZKLOCK_SOCKET")]
+    Unreachable { socket: PathBuf, cause: io::Error },
+    #[error("the sidecar closed the connection")]
+    Disconnected,
+    #[error("{detail} ({reason})")]
+    Refused { status: StatusCode, reason: String, detail: String },
+    #[error("the socket's answer is not a zklock sidecar's: {0}")]
+    Malformed(#[from] serde_json::Error),
+}
+
+impl Error {
+    /// Whether a sidecar that is starting, restarting or busy would cause this.
+    pub fn is_transient(&self) -> bool {
+        match self {
+            Self::Unreachable { cause, .. } => {
+                !matches!(cause.kind(), io::ErrorKind::InvalidInput | io::ErrorKind::NotADirectory)
+            }
+            Self::Disconnected => true,
+            Self::Refused { status, .. } => {
+                matches!(*status, StatusCode::SERVICE_UNAVAILABLE | StatusCode::TOO_MANY_REQUESTS)
+            }
+            Self::Malformed(_) => false,
+        }
+    }
+}
+
+impl From<hyper::Error> for Error {
+    fn from(_: hyper::Error) -> Self {
+        Self::Disconnected
+    }
+}
+
+#[derive(Debug, clap::Args)]
+pub struct Socket {
+    /// The sidecar's socket
+    #[arg(long, env = "ZKLOCK_SOCKET", value_name = "PATH", default_value = "/run/zklock/zklock.sock")]
+    socket: PathBuf,
+}
+
+/// The path of a lock's route. The name stays one segment, whatever it holds.
+pub fn lock_path(name: &str, rest: &str) -> String {
+    format!("/v1/locks/{}{rest}", utf8_percent_encode(name, NON_ALPHANUMERIC))
+}
+
+impl Socket {
+    pub async fn get<T: DeserializeOwned>(&self, path: &str) -> Result<T, Error> {
+        let answer = self.send(Method::GET, path, None, "application/json").await?;
+        Ok(serde_json::from_slice(&answer.body.collect().await?.to_bytes())?)
+    }
+
+    pub async fn post(&self, path: &str) -> Result<(), Error> {
+        self.send(Method::POST, path, None, "application/json").await.map(drop)
+    }
+
+    /// Opens a stream of events: a POST of `body` if there is one, else a GET.
+    pub async fn events(&self, path: &str, body: Option<Value>) -> Result<Stream, Error> {
+        let method = if body.is_some() { Method::POST } else { Method::GET };
+        self.send(method, path, body, "text/event-stream").await
+    }
+
+    async fn send(&self, method: Method, path: &str, body: Option<Value>, accept: &str) -> Result<Stream, Error> {
+        let unreachable = |cause| Error::Unreachable { socket: self.socket.clone(), cause };
+        let connection = UnixStream::connect(&self.socket).await.map_err(unreachable)?;
+        let fd = connection.as_fd().try_clone_to_owned().map_err(unreachable)?;
+        let (mut sender, driver) = hyper::client::conn::http1::handshake(TokioIo::new(connection)).await?;
+        // `without_shutdown`: closing a stream hands its promise back, so hyper must never decide to.
+        let driver = Driver(tokio::spawn(async move { drop(driver.without_shutdown().await) }));
+        let request = Request::builder()
+            .method(method)
+            .uri(path)
+            .header(HOST, "zklock")
+            .header(ACCEPT, accept)
+            .header(CONTENT_TYPE, "application/json")
+            .body(Full::new(Bytes::from(body.map(|body| body.to_string()).unwrap_or_default())))
+            .expect("paths are percent-encoded");
+        let (head, body) = sender.send_request(request).await?.into_parts();
+        if head.status.is_success() {
+            return Ok(Stream { body, unread: Vec::new(), fd, _driver: driver });
+        }
+        #[derive(Deserialize)]
+        struct Problem {
+            reason: String,
+            detail: String,
+        }
+        let Problem { reason, detail } = serde_json::from_slice(&body.collect().await?.to_bytes())?;
+        Err(Error::Refused { status: head.status, reason, detail })
+    }
+}
+
+struct Driver(JoinHandle<()>);
+
+impl Drop for Driver {
+    fn drop(&mut self) {
+        self.0.abort();
+    }
+}
+
+/// An answer whose body is still arriving. Its connection stays open until this is dropped.
+pub struct Stream {
+    body: Incoming,
+    unread: Vec<u8>,
+    fd: OwnedFd,
+    _driver: Driver,
+}
+
+impl Stream {
+    /// The next server-sent event. Safe to cancel.
+    pub async fn next<T: DeserializeOwned>(&mut self) -> Result<T, Error> {
+        loop {
+            while let Some(end) = self.unread.iter().position(|&byte| byte == b'\n') {
+                let line: Vec<u8> = self.unread.drain(..=end).collect();
+                if let Some(data) = line.strip_prefix(b"data:") {
+                    return Ok(serde_json::from_slice(data)?);
+                }
+            }
+            let frame = self.body.frame().await.ok_or(Error::Disconnected)??;
+            self.unread.extend_from_slice(frame.data_ref().map_or(&[], |data| data));
+        }
+    }
+}
+
+impl AsFd for Stream {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.fd.as_fd()
+    }
+}

@@ -1,0 +1,172 @@
+//! `zklock status`, `check`, `wait` and `step-down`: the socket's routes, for shells and probes.
+
+pub mod answers;
+pub mod http;
+pub mod patience;
+
+use std::io::Write;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use serde::Deserialize;
+use zklock_lock::{Time, duration};
+
+use answers::{Sidecar, Standing};
+use http::{Socket, lock_path};
+use patience::{Patience, say};
+
+const NOT_HELD: u8 = 1;
+const FAILED: u8 = 2;
+
+/// These routes answer from memory, so only a frozen sidecar takes this long.
+const ANSWER: Duration = Duration::from_secs(5);
+
+#[derive(Debug, clap::Subcommand)]
+pub enum Command {
+    /// Show whether this sidecar holds its lock, and why not
+    Status {
+        #[command(flatten)]
+        target: Target,
+        /// Print the socket's JSON answer
+        #[arg(long)]
+        json: bool,
+    },
+    /// Exit 0 only while the lock is held: 1 if it is not, 2 if the sidecar cannot be asked
+    Check {
+        #[command(flatten)]
+        target: Target,
+        /// Succeed only if the lock is promised for this long; 0s asks for no promise
+        #[arg(long = "for", value_name = "DURATION", value_parser = duration::parse)]
+        promise: Option<Duration>,
+    },
+    /// Wait until the lock is held, and print its token
+    Wait {
+        #[command(flatten)]
+        target: Target,
+        /// Give up after this long, with exit code 124
+        #[arg(long, value_name = "DURATION", value_parser = duration::parse)]
+        timeout: Option<Duration>,
+    },
+    /// Drain, release the lock, and rejoin at the back of the queue
+    StepDown {
+        #[command(flatten)]
+        target: Target,
+    },
+}
+
+#[derive(Debug, clap::Args)]
+pub struct Target {
+    /// The lock [default: the one that the sidecar was given]
+    #[arg(value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    name: Option<String>,
+    #[command(flatten)]
+    socket: Socket,
+}
+
+impl Command {
+    pub fn main(self) -> Result<ExitCode> {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let outcome = runtime.block_on(async {
+            match self {
+                Self::Status { target, json } => promptly(target.status(json)).await,
+                Self::Check { target, promise } => promptly(target.check(promise)).await,
+                Self::Wait { target, timeout } => target.wait(Patience::new(timeout, false)).await,
+                Self::StepDown { target } => promptly(target.step_down()).await,
+            }
+        });
+        Ok(ExitCode::from(outcome.unwrap_or_else(|error| {
+            say(format_args!("{error:#}"));
+            FAILED
+        })))
+    }
+}
+
+async fn promptly(request: impl Future<Output = Result<u8>>) -> Result<u8> {
+    let answer = tokio::time::timeout(ANSWER, request).await.ok();
+    answer.with_context(|| format!("the sidecar did not answer in {}; is it frozen?", duration::format(ANSWER)))?
+}
+
+fn print(line: impl std::fmt::Display) -> Result<u8> {
+    writeln!(std::io::stdout(), "{line}")?;
+    Ok(0)
+}
+
+impl Target {
+    async fn name(&self) -> Result<String> {
+        match &self.name {
+            Some(name) => Ok(name.clone()),
+            None => self.socket.get::<Sidecar>("/v1/sidecar").await?.default_lock(),
+        }
+    }
+
+    async fn status(&self, json: bool) -> Result<u8> {
+        let name = self.name().await?;
+        // Looking must not delay a handover, so it asks for no promise.
+        let body: serde_json::Value = self.socket.get(&lock_path(&name, "?for=0s")).await?;
+        match Standing::deserialize(&body)? {
+            _ if json => print(body),
+            Standing { held: true, token: Some(token), .. } => print(format_args!("{name}: held, token {token}")),
+            standing => print(format_args!("{name}: {}: {}", standing.state, standing.why())),
+        }
+    }
+
+    async fn check(&self, promise: Option<Duration>) -> Result<u8> {
+        let name = self.name().await?;
+        let query = promise.map(|promise| format!("?for={}ms", promise.as_millis())).unwrap_or_default();
+        let standing: Standing = self.socket.get(&lock_path(&name, &query)).await?;
+        if !standing.held {
+            say(format_args!("{name}: {}: {}", standing.state, standing.why()));
+        } else if u128::from(standing.valid_for_ms) < promise.unwrap_or_default().as_millis() {
+            say(format_args!("{name} is promised for only {}ms; ask for less with --for", standing.valid_for_ms));
+        } else {
+            return Ok(0);
+        }
+        Ok(NOT_HELD)
+    }
+
+    async fn step_down(&self) -> Result<u8> {
+        let name = self.name().await?;
+        self.socket.post(&lock_path(&name, "/step-down")).await?;
+        print(format_args!("{name}: stepping down"))
+    }
+
+    async fn wait(&self, mut patience: Patience) -> Result<u8> {
+        loop {
+            let unanswered = patience.runs_out(false);
+            let attempt = tokio::select! {
+                attempt = self.watch(&mut patience) => attempt,
+                () = unanswered => Ok(None),
+            };
+            match attempt {
+                Ok(Some(token)) => return print(token),
+                Ok(None) => return Ok(patience.give_up()),
+                Err(error) if !error.downcast_ref().is_some_and(http::Error::is_transient) => return Err(error),
+                Err(error) if !patience.retry(error.to_string()).await => return Ok(patience.give_up()),
+                Err(_) => {}
+            }
+        }
+    }
+
+    /// Follows one connection to the grant's token, or to the timeout.
+    async fn watch(&self, patience: &mut Patience) -> Result<Option<String>> {
+        let name = self.name().await?;
+        let mut stream = self.socket.events(&lock_path(&name, "/watch"), None).await?;
+        let mut decided = false;
+        loop {
+            let standing: Standing = tokio::select! {
+                standing = stream.next() => standing?,
+                () = patience.runs_out(decided) => return Ok(None),
+            };
+            if standing.has_reason(&["NotDeclared"]) {
+                bail!("{name} would never be held: {}", standing.why());
+            }
+            if !standing.held {
+                decided = !standing.is_undecided();
+                patience.note(standing.why());
+            } else if standing.valid_until_boot_ms.is_some_and(|end| end > Time::now().as_millis()) {
+                return Ok(standing.token);
+            }
+        }
+    }
+}

@@ -1,0 +1,71 @@
+//! How long a command waits, and what it says meanwhile.
+
+use std::io::Write;
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep, sleep_until};
+
+/// The exit code when `--timeout` runs out, as for timeout(1).
+pub const TIMED_OUT: u8 = 124;
+
+/// How long past its timeout a command waits for a sidecar that has not yet said yes or no. Without it a timeout of
+/// zero could never succeed.
+const VERDICT: Duration = Duration::from_secs(3);
+const RETRY: Duration = Duration::from_millis(100);
+
+/// Writes a line to standard error. A closed one is no reason to stop.
+pub fn say(text: impl std::fmt::Display) {
+    let _ = std::io::stderr().write_all(format!("zklock: {text}\n").as_bytes());
+}
+
+pub struct Patience {
+    deadline: Option<Instant>,
+    quiet: bool,
+    obstacle: Option<String>,
+}
+
+impl Patience {
+    pub fn new(timeout: Option<Duration>, quiet: bool) -> Self {
+        Self { deadline: timeout.map(|timeout| Instant::now() + timeout), quiet, obstacle: None }
+    }
+
+    pub fn left(&self) -> Option<Duration> {
+        self.deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()))
+    }
+
+    pub fn is_over(&self) -> bool {
+        self.left() == Some(Duration::ZERO)
+    }
+
+    /// Resolves at the timeout, or a little after it if the sidecar has not `decided`.
+    pub fn runs_out(&self, decided: bool) -> impl Future<Output = ()> + use<> {
+        let deadline = self.deadline;
+        async move {
+            match deadline {
+                Some(deadline) => sleep_until(if decided { deadline } else { deadline + VERDICT }).await,
+                None => std::future::pending().await,
+            }
+        }
+    }
+
+    /// Records what is in the way, and says so when it changes.
+    pub fn note(&mut self, obstacle: String) {
+        if !self.quiet && !self.is_over() && self.obstacle.as_ref() != Some(&obstacle) {
+            say(format_args!("waiting: {obstacle}"));
+        }
+        self.obstacle = Some(obstacle);
+    }
+
+    /// Pauses before another attempt. False if there is no time for one.
+    pub async fn retry(&mut self, obstacle: String) -> bool {
+        self.note(obstacle);
+        sleep(self.left().map_or(RETRY, |left| left.min(RETRY))).await;
+        !self.is_over()
+    }
+
+    /// Says what was still in the way, and gives the exit code.
+    pub fn give_up(&self) -> u8 {
+        say(format_args!("timed out: {}", self.obstacle.as_deref().unwrap_or("the sidecar did not answer")));
+        TIMED_OUT
+    }
+}

@@ -1,0 +1,102 @@
+//! The system calls that neither std nor rustix offers safely. All of the program's unsafe code is here.
+#![allow(unsafe_code)]
+
+use std::io;
+use std::mem::{MaybeUninit, offset_of};
+use std::os::fd::{FromRawFd, OwnedFd};
+use std::os::unix::process::CommandExt;
+use std::process::Command;
+use std::ptr;
+
+use rustix::process::{Pid, Signal, getpid, getppid, set_parent_process_death_signal};
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
+use zklock_lock::Time;
+
+fn checked(result: i32) -> io::Result<i32> {
+    if result < 0 { Err(io::Error::last_os_error()) } else { Ok(result) }
+}
+
+/// Blocks every signal but `except`, and returns a descriptor from which `read_signal` takes the blocked ones.
+///
+/// A blocked signal is queued even for PID 1, which the kernel otherwise shields from those it has no handler for.
+pub fn capture_signals(except: &[i32]) -> io::Result<OwnedFd> {
+    let mut set = MaybeUninit::uninit();
+    // SAFETY: `sigfillset` initialises the set before the others read it, and `signalfd` returns a new descriptor.
+    unsafe {
+        libc::sigfillset(set.as_mut_ptr());
+        for &signal in except {
+            libc::sigdelset(set.as_mut_ptr(), signal);
+        }
+        // If it were inherited as ignored, the kernel would discard the children's exit codes.
+        libc::signal(libc::SIGCHLD, libc::SIG_DFL);
+        checked(libc::sigprocmask(libc::SIG_SETMASK, set.as_ptr(), ptr::null_mut()))?;
+        let fd = checked(libc::signalfd(-1, set.as_ptr(), libc::SFD_CLOEXEC | libc::SFD_NONBLOCK))?;
+        Ok(OwnedFd::from_raw_fd(fd))
+    }
+}
+
+/// Lets the runtime wait for a descriptor to become readable.
+pub fn readable(fd: OwnedFd) -> io::Result<AsyncFd<OwnedFd>> {
+    // SAFETY: the descriptor is owned, so it stays open and the same for as long as it is registered.
+    Ok(unsafe { AsyncFd::register_with_interest(fd, Interest::READABLE) }?)
+}
+
+pub struct Caught {
+    pub signal: i32,
+    /// Sent by the kernel, as a terminal's are, and not by a process.
+    pub by_kernel: bool,
+}
+
+pub fn read_signal(signals: &OwnedFd) -> io::Result<Caught> {
+    let mut record = [0; size_of::<libc::signalfd_siginfo>()];
+    rustix::io::read(signals, &mut record)?;
+    let field = |at: usize| i32::from_ne_bytes([record[at], record[at + 1], record[at + 2], record[at + 3]]);
+    Ok(Caught {
+        signal: field(offset_of!(libc::signalfd_siginfo, ssi_signo)),
+        by_kernel: field(offset_of!(libc::signalfd_siginfo, ssi_code)) == libc::SI_KERNEL,
+    })
+}
+
+/// Whether this process was started with the signal ignored, as by nohup(1).
+pub fn is_ignored(signal: i32) -> bool {
+    let mut action = MaybeUninit::zeroed();
+    // SAFETY: the call only fills `action`, for which zeroes are valid too.
+    unsafe {
+        libc::sigaction(signal, ptr::null(), action.as_mut_ptr());
+        action.assume_init().sa_sigaction == libc::SIG_IGN
+    }
+}
+
+/// kill(2), with any signal, and with its meanings for negative ids. A target that has gone is no error.
+pub fn kill(target: i32, signal: i32) {
+    // SAFETY: the call takes no pointers.
+    unsafe { libc::kill(target, signal) };
+}
+
+/// Forks, and returns the child's id to the parent alone. The process must have a single thread.
+pub fn fork() -> io::Result<Option<Pid>> {
+    // SAFETY: `zklock run` never starts a second thread, so the child inherits no lock that another thread holds.
+    checked(unsafe { libc::fork() }).map(Pid::from_raw)
+}
+
+/// Makes `command` start with no signal blocked, die with this process, and fail with `TimedOut` rather than start
+/// after `latest_ms`.
+pub fn tether(command: &mut Command, latest_ms: u64) {
+    let parent = getpid();
+    let prepare = move || {
+        set_parent_process_death_signal(Some(Signal::KILL))?;
+        if getppid() != Some(parent) || Time::now().as_millis() >= latest_ms {
+            return Err(io::Error::from_raw_os_error(libc::ETIMEDOUT));
+        }
+        let mut none = MaybeUninit::uninit();
+        // SAFETY: `sigemptyset` initialises the set.
+        checked(unsafe {
+            libc::sigemptyset(none.as_mut_ptr());
+            libc::sigprocmask(libc::SIG_SETMASK, none.as_ptr(), ptr::null_mut())
+        })
+        .map(drop)
+    };
+    // SAFETY: `prepare` makes system calls only, and allocates nothing.
+    unsafe { command.pre_exec(prepare) };
+}

@@ -1,0 +1,182 @@
+//! Finding and signalling every descendant of this process, with no privileges.
+//!
+//! The process is a subreaper, so an orphan becomes its child: no fork, `setsid` or exit takes a process out of the
+//! tree. A child also stays in /proc until it is reaped here, so a scan that finds nothing proves the tree empty.
+
+use std::collections::HashSet;
+use std::fs;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use rustix::io::Errno;
+use rustix::process::{WaitOptions, WaitStatus, getpid, set_child_subreaper, wait};
+
+use super::sys;
+
+/// How often one scan goes back for processes that were born while it ran.
+const CHASES: usize = 32;
+
+#[derive(Debug, PartialEq)]
+struct Process {
+    id: i32,
+    parent: i32,
+    group: i32,
+    session: i32,
+}
+
+impl Process {
+    fn read(id: i32) -> Option<Self> {
+        Self::parse(id, &fs::read(format!("/proc/{id}/stat")).ok()?)
+    }
+
+    /// A process chooses its own name, which may hold any bytes: the fields start after the last parenthesis.
+    fn parse(id: i32, stat: &[u8]) -> Option<Self> {
+        let fields = str::from_utf8(stat.rsplit(|&byte| byte == b')').next()?).ok()?;
+        let mut numbers = fields.split_whitespace().skip(1).map(|field| field.parse().ok());
+        Some(Self { id, parent: numbers.next()??, group: numbers.next()??, session: numbers.next()?? })
+    }
+}
+
+fn listed() -> impl Iterator<Item = i32> {
+    fs::read_dir("/proc").into_iter().flatten().filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok())
+}
+
+fn newest_id() -> Option<i32> {
+    fs::read_to_string("/proc/loadavg").ok()?.split_whitespace().last()?.parse().ok()
+}
+
+/// How the tree is reached.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Reach {
+    Proc,
+    /// `zklock run` is PID 1 and has no /proc of its own, so the tree is all else in the PID namespace.
+    Namespace,
+}
+
+impl Reach {
+    pub fn detect() -> Result<Self> {
+        let id = getpid();
+        if fs::read_link("/proc/self").is_ok_and(|link| link.as_os_str() == id.as_raw_pid().to_string().as_str()) {
+            return Ok(Self::Proc);
+        }
+        ensure!(id.is_init(), "the command's processes could not be found: mount this PID namespace's /proc");
+        Ok(Self::Namespace)
+    }
+}
+
+pub struct Tree {
+    reach: Reach,
+    root: i32,
+    session: Option<i32>,
+    /// Children that are not the command's: a shell that execs `zklock run` leaves it its background jobs.
+    spared: HashSet<i32>,
+}
+
+impl Tree {
+    /// Makes this process the root of all that it starts from now on.
+    pub fn plant(reach: Reach) -> Result<Self> {
+        set_child_subreaper(Some(getpid())).context("cannot become a subreaper")?;
+        let root = getpid().as_raw_pid();
+        let session = Process::read(root).map(|process| process.session);
+        let mut tree = Self { reach, root, session, spared: HashSet::new() };
+        if tree.reap(|_, _| ()) && reach == Reach::Proc {
+            let children = listed().filter_map(Process::read).filter(|process| process.parent == root);
+            tree.spared = children.map(|process| process.id).collect();
+        }
+        Ok(tree)
+    }
+
+    /// Collects the children that have ended, and tells whether any remain.
+    pub fn reap(&mut self, mut ended: impl FnMut(i32, WaitStatus)) -> bool {
+        loop {
+            match wait(WaitOptions::NOHANG) {
+                Ok(Some((id, status))) => {
+                    self.spared.remove(&id.as_raw_pid());
+                    ended(id.as_raw_pid(), status);
+                }
+                Err(Errno::CHILD) => return false,
+                Ok(None) | Err(_) => return true,
+            }
+        }
+    }
+
+    /// Sends TERM to the processes that exist now, and so not to those that their handlers start to clean up.
+    pub fn terminate(&self) {
+        let mut targets = Vec::new();
+        match self.reach {
+            Reach::Proc => self.scan(|process| targets.push(process.id)),
+            Reach::Namespace => targets.push(-1),
+        }
+        targets.into_iter().for_each(|target| sys::kill(target, libc::SIGTERM));
+    }
+
+    /// Kills and reaps until nothing is left. A process that cannot be killed keeps this from returning, and so
+    /// keeps the lock from being handed back.
+    pub fn destroy(&mut self) {
+        let mut pause = Duration::from_micros(200);
+        while self.reap(|_, _| ()) && self.kill() {
+            std::thread::sleep(pause);
+            pause = (pause + pause / 8).min(Duration::from_millis(100));
+        }
+    }
+
+    /// Sends KILL to each process as it is found. False if there were none.
+    fn kill(&self) -> bool {
+        if self.reach == Reach::Namespace {
+            sys::kill(-1, libc::SIGKILL);
+            return true;
+        }
+        let mut found = false;
+        self.scan(|process| {
+            found = true;
+            sys::kill(process.id, libc::SIGKILL);
+            // Another session was made inside the tree, so all of the group is ours, and no fork outruns its signal.
+            if self.session.is_some_and(|session| session != process.session) && process.group > 1 {
+                sys::kill(-process.group, libc::SIGKILL);
+            }
+        });
+        // /proc may hide a process that changed its user, so with no one spared only `reap` says that all are gone.
+        found || self.spared.is_empty()
+    }
+
+    fn scan(&self, mut visit: impl FnMut(&Process)) {
+        let mut ours = HashSet::from([self.root]);
+        let mut claim = |process: &Process| {
+            let claimed = ours.contains(&process.parent) && !self.spared.contains(&process.id);
+            if claimed && ours.insert(process.id) {
+                visit(process);
+            }
+            claimed
+        };
+        let mut seen = newest_id();
+        let mut others: Vec<Process> = listed().filter_map(Process::read).filter(|process| !claim(process)).collect();
+        // Ids wrap around, so a child may be listed before its parent.
+        loop {
+            let before = others.len();
+            others.retain(|process| !claim(process));
+            if others.len() == before {
+                break;
+            }
+        }
+        // A process that keeps forking and exiting has moved on by the end of a listing. Reading one id is quicker
+        // than a fork, so following the newest ids catches up with it.
+        for _ in 0..CHASES {
+            let Some((from, to)) = seen.zip(newest_id()).filter(|(from, to)| from < to) else { break };
+            for process in (from + 1..=to).filter_map(Process::read) {
+                claim(&process);
+            }
+            seen = Some(to);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_cannot_disguise_a_process_as_someone_elses_child() {
+        let process = Process::parse(7, b"7 (a\xff) S 1 1 1 \n) R 20 30 40 0 -1");
+        assert_eq!(process, Some(Process { id: 7, parent: 20, group: 30, session: 40 }));
+    }
+}
