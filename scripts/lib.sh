@@ -1,0 +1,63 @@
+# shellcheck shell=bash disable=SC2034 # the variables are for the scripts that source this file
+# What every script shares. Progress goes to standard error, so that standard output carries only results.
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+cache=${ZKLOCK_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/zklock}
+version=$(sed -n 's/^version = "\(.*\)"$/\1/p' "$root/Cargo.toml")
+PATH=$PATH:/usr/sbin:/sbin
+
+say() { printf '==> %s\n' "$*" >&2; }
+die() { printf 'error: %s\n' "$*" >&2; exit 1; }
+
+# await SECONDS WHAT COMMAND...: repeats COMMAND until it succeeds.
+await() {
+  local deadline=$((SECONDS + $1)) what=$2
+  shift 2
+  until "$@"; do
+    ((SECONDS < deadline)) || die "timed out waiting for $what"
+    sleep 0.2
+  done
+}
+
+# missing_packages PACKAGE:PROOF...: names each Debian package whose PROOF, a command or a file, is absent.
+# Asking for the proof and not the package accepts a program that came from elsewhere, such as Docker's containerd.
+missing_packages() {
+  local entry
+  for entry; do
+    command -v "${entry#*:}" >/dev/null || echo "${entry%%:*}"
+  done | sort -u
+}
+
+# need_packages PACKAGE:PROOF...: says which of them are missing, and installs those.
+need_packages() {
+  local missing
+  mapfile -t missing < <(missing_packages "$@")
+  ((${#missing[@]})) || return 0
+  if ((EUID != 0)) || ! command -v apt-get >/dev/null; then
+    die "programs are missing. On Debian: sudo apt-get install ${missing[*]}"
+  fi
+  say "Installing Debian packages: ${missing[*]}"
+  apt-get update -qq >&2
+  DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends "${missing[@]}" >&2
+}
+
+need_java() { need_packages default-jdk-headless:javac maven:mvn; }
+need_go() { command -v go >/dev/null || die "go is missing: install Go from https://go.dev/dl"; }
+
+# Prints a digest of standard input, to tell whether what a cache holds was made from the same things.
+digest() { sha256sum | cut -c1-16; }
+
+# cached NAME DIGEST COMMAND...: runs COMMAND unless its last success under NAME had the same DIGEST.
+# NAME is a file under the cache, so deleting the folder that it is in forgets it.
+cached() {
+  local stamp=$cache/$1 wanted=$2
+  shift 2
+  mkdir -p "$(dirname "$stamp")"
+  (
+    flock 9
+    [[ -e $stamp && $(<"$stamp") == "$wanted" ]] && exit 0
+    rm -f "$stamp"
+    "$@" 9>&-
+    echo "$wanted" >"$stamp"
+  ) 9>"$stamp.lock"
+}
