@@ -1,0 +1,39 @@
+# Each target installs what it needs. docs/development.md describes them.
+
+# The last line of `make cluster` is for `eval`, so make must print nothing after it.
+MAKEFLAGS += --no-print-directory
+
+.PHONY: help demo demo-local test lint soak bench cluster cluster-down images
+
+help:
+	@sed -n 's/^\([a-z-]*\):.*## /make \1\t/p' Makefile | expand -t 20
+
+demo: ## Show a failover on a throwaway Kubernetes, or locally where pods cannot run
+	@scripts/demo
+
+demo-local: ## Show a failover with a local ZooKeeper and three sidecars, without root
+	@scripts/demo-local
+
+test: ## Lint, and run every test
+	@scripts/test
+
+lint: ## Lint only
+	@scripts/lint
+
+soak: ## Mix faults from a seed, and simulate a million schedules [SEED=1] [DURATION=10m]
+	@scripts/soak
+
+bench: ## Measure zklock beside Curator, Kazoo and Kubernetes Leases
+	@e2e/bench/run
+
+cluster: ## Leave a throwaway cluster running with the chart installed: eval "$(make cluster | tail -n 1)"
+	@e2e/cluster/cluster up
+	@e2e/cluster/cluster load
+	@e2e/cluster/cluster install
+	@e2e/cluster/cluster env
+
+cluster-down: ## Remove that cluster
+	@e2e/cluster/cluster down
+
+images: ## Build the images and push them: REGISTRY=registry.example.com/team [TAG=...] [ENGINE=podman]
+	@scripts/images
