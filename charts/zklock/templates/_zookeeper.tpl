@@ -1,0 +1,67 @@
+{{- define "zklock.zookeeper.name" -}}
+{{ include "zklock.fullname" . }}-zookeeper
+{{- end }}
+
+{{- define "zklock.zookeeper.metadata" -}}
+name: {{ include "zklock.zookeeper.name" . }}
+namespace: {{ .Release.Namespace | quote }}
+labels: {{- include "zklock.labels" . | nindent 2 }}
+{{- end }}
+
+{{- define "zklock.zookeeper.selector" -}}
+app.kubernetes.io/name: zklock
+app.kubernetes.io/instance: {{ .Release.Name | quote }}
+app.kubernetes.io/component: zookeeper
+{{- end }}
+
+{{/* Takes (list ROOT ORDINAL). */}}
+{{- define "zklock.zookeeper.host" -}}
+{{- $root := first . -}}
+{{- $name := include "zklock.zookeeper.name" $root -}}
+{{ $name }}-{{ last . }}.{{ $name }}.{{ $root.Release.Namespace }}.svc.{{ $root.Values.clusterDomain }}
+{{- end }}
+
+{{/* Each server by its own name: a client tries all the addresses of one name under a single timeout. */}}
+{{- define "zklock.zookeeper.servers" -}}
+{{- $external := .Values.zookeeper.external -}}
+{{- if $external.servers -}}
+{{ $external.servers }}
+{{- else if or $external.credentialsSecret $external.sidecarCredentialsSecret -}}
+{{ fail "zookeeper.external has credentials but no servers: set zookeeper.external.servers, or remove the credentials to use the bundled ensemble" }}
+{{- else -}}
+{{ range $i := until 3 }}{{ if $i }},{{ end }}{{ include "zklock.zookeeper.host" (list $ $i) }}:2181{{ end }}
+{{- end -}}
+{{- end }}
+
+{{- define "zklock.zookeeper.files" -}}
+{{- $config := .Values.zookeeper.bundled.config -}}
+{{- if lt (int $config.minSessionTimeout) (mul 2 $config.tickTime) -}}
+{{ fail "zookeeper.bundled.config.minSessionTimeout must be at least twice tickTime, or a lease could outlive its session" }}
+{{- end -}}
+zoo.cfg: |
+  {{- range $key, $value := $config }}
+  {{ $key }}={{ kindIs "float64" $value | ternary (int64 $value) $value }}
+  {{- end }}
+  dataDir=/data
+  clientPort=2181
+  admin.enableServer=false
+  # A new pod's name may not resolve yet, or still give its old address.
+  quorumListenOnAllIPs=true
+  {{- range $i := until 3 }}
+  server.{{ add1 $i }}={{ include "zklock.zookeeper.host" (list $ $i) }}:2888:3888
+  {{- end }}
+{{- range $i := until 3 }}
+myid-{{ include "zklock.zookeeper.name" $ }}-{{ $i }}: "{{ add1 $i }}"
+{{- end }}
+java.security: |
+  # A restarted peer has a new address.
+  networkaddress.cache.ttl=1
+  networkaddress.cache.negative.ttl=0
+logback.xml: |
+  <configuration>
+    <appender name="out" class="ch.qos.logback.core.ConsoleAppender">
+      <encoder><pattern>%d %level %logger{0} %msg%n</pattern></encoder>
+    </appender>
+    <root level="INFO"><appender-ref ref="out"/></root>
+  </configuration>
+{{- end }}

@@ -1,0 +1,23 @@
+{{- $name := include "zklock.fullname" . }}
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata: {{- include "zklock.metadata" . | nindent 2 }}
+rules:
+  # To keep its ZooKeeper credential, which outlives an uninstall as the data does, and the webhook's certificate.
+  - apiGroups: [""]
+    resources: [secrets]
+    resourceNames: [zklock-operator-credential, {{ $name }}-tls]
+    verbs: [get, update]
+  # To make those two when they are missing. RBAC cannot limit a POST by name.
+  - apiGroups: [""]
+    resources: [secrets]
+    verbs: [create]
+  # To elect the replica that reconciles.
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    resourceNames: [{{ $name }}]
+    verbs: [get, update]
+  # To make that Lease when it is missing.
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    verbs: [create]

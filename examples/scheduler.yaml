@@ -1,0 +1,50 @@
+# Three replicas, of which exactly one works. The Service reaches only that one, and all three are Ready.
+apiVersion: zklock.dev/v1
+kind: DistributedLock
+metadata:
+  name: scheduler
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: scheduler
+spec:
+  replicas: 3
+  selector:
+    matchLabels:
+      app: scheduler
+  template:
+    metadata:
+      labels:
+        app: scheduler
+        zklock.dev/lock: scheduler
+    spec:
+      containers:
+        - name: app
+          image: busybox:stable
+          ports:
+            - containerPort: 8080
+          command:
+            - sh
+            - -c
+            - |
+              trap exit TERM
+              hostname >/tmp/index.html && httpd -p 8080 -h /tmp
+              while true; do
+                # Ask before each piece of work. `wait` returns only while this pod holds the lock.
+                /run/zklock/zklock wait >/tmp/token &
+                wait $! && echo "working, with token $(cat /tmp/token)"
+                sleep 1
+              done
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: scheduler
+spec:
+  selector:
+    app: scheduler
+    zklock.dev/role: holder
+  ports:
+    - port: 80
+      targetPort: 8080
