@@ -1,0 +1,137 @@
+"""The cluster that `e2e/cluster/cluster` started in the folder ZKLOCK_CLUSTER: its API, its node and its install."""
+
+import contextlib
+import ctypes
+import functools
+import json
+import os
+import ssl
+import subprocess
+import urllib.error
+import urllib.parse
+import urllib.request
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
+
+import yaml
+
+from harness import REPO, in_background
+from harness.http import Json
+from harness.paths import CACHE
+from harness.waiting import PATIENCE
+
+T = TypeVar("T")
+P = ParamSpec("P")
+Completed = subprocess.CompletedProcess[str]
+
+STATE = Path(os.environ.get("ZKLOCK_CLUSTER") or "/var/tmp/zklock-cluster")
+CHART = REPO / "charts" / "zklock"
+# The namespace and the Helm release of the shared install.
+SYSTEM = "zklock"
+
+_GROUPS = {
+    "deployments": "apps/v1",
+    "distributedlocks": "zklock.dev/v1",
+    "endpointslices": "discovery.k8s.io/v1",
+    "jobs": "batch/v1",
+    "leases": "coordination.k8s.io/v1",
+    "statefulsets": "apps/v1",
+}
+_CLONE_NEWNET = 0x40000000
+
+
+def environment() -> dict[str, str]:
+    """For a program that should reach the cluster."""
+    return {
+        **os.environ,
+        "KUBECONFIG": str(STATE / "kubeconfig"),
+        "KUBECACHEDIR": str(STATE / "kubectl-cache"),
+        "PATH": f"{STATE / 'bin'}:{CACHE / 'bin'}:{os.environ['PATH']}",
+    }
+
+
+def run(*argv: object, stdin: str | None = None, check: bool = True) -> Completed:
+    words = [str(word) for word in argv]
+    done = subprocess.run(words, input=stdin or "", env=environment(), capture_output=True, text=True, check=False)
+    assert not check or done.returncode == 0, f"{words} exited {done.returncode}:\n{done.stdout}{done.stderr}"
+    return done
+
+
+kubectl = functools.partial(run, "kubectl")
+helm = functools.partial(run, "helm")
+control = functools.partial(run, REPO / "e2e" / "cluster" / "cluster")
+
+
+def install(*flags: object) -> None:
+    """Brings the shared install to the tests' values and `flags`, and waits for it."""
+    control("install", "--values", Path(__file__).with_name("values.yaml"), *flags)
+
+
+@functools.cache
+def _api() -> tuple[str, urllib.request.OpenerDirector]:
+    config = yaml.safe_load((STATE / "kubeconfig").read_text())
+    trust = ssl.create_default_context(cafile=STATE / "ca.crt")
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}), urllib.request.HTTPSHandler(context=trust))
+    opener.addheaders = [("Authorization", f"Bearer {config['users'][0]['user']['token']}")]
+    return config["clusters"][0]["cluster"]["server"], opener
+
+
+def read(path: str, **query: object) -> str | None:
+    """GETs a path of the API, or gives None for a 404. Polling with kubectl would cost thirty times the CPU."""
+    server, opener = _api()
+    try:
+        with opener.open(f"{server}{path}?{urllib.parse.urlencode(query)}", timeout=PATIENCE) as response:
+            return str(response.read().decode())
+    except urllib.error.HTTPError as error:
+        with error:
+            assert error.code == 404, f"GET {path}: {error.code} {error.read().decode()}"
+        return None
+
+
+def read_json(path: str, **query: object) -> Any:
+    return json.loads(read(path, **query) or "null")
+
+
+def collection(namespace: str, plural: str) -> str:
+    prefix = f"/apis/{_GROUPS[plural]}" if plural in _GROUPS else "/api/v1"
+    return f"{prefix}/namespaces/{namespace}/{plural}"
+
+
+def condition(resource: Json | None, kind: str) -> Json:
+    """A resource's condition of this type, or {} while it has none."""
+    conditions = (resource or {}).get("status", {}).get("conditions", [])
+    return next((entry for entry in conditions if entry["type"] == kind), {})
+
+
+def is_true(resource: Json | None, kind: str) -> bool:
+    return condition(resource, kind).get("status") == "True"
+
+
+def node_path(path: str) -> Path:
+    """Where the host sees an absolute path of the node's."""
+    return Path(f"/proc/{(STATE / 'pid').read_text().strip()}/root{path}")
+
+
+def on_node(call: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
+    """Runs `call` in the node's network, which reaches pods and Services by address. Threads that it starts stay there.
+
+    For example, `on_node(Endpoint(pod_address, 2181).kazoo)` gives a client that the test can use as any other.
+    """
+
+    def enter_and_call() -> T:
+        with open(f"/proc/{(STATE / 'pid').read_text().strip()}/ns/net") as network:
+            if ctypes.CDLL(None, use_errno=True).setns(network.fileno(), _CLONE_NEWNET):
+                raise OSError(ctypes.get_errno(), "cannot enter the node's network")
+        return call(*args, **kwargs)
+
+    return in_background(enter_and_call).result()
+
+
+@contextlib.contextmanager
+def api_server_down() -> Iterator[None]:
+    control("api", "stop")
+    try:
+        yield
+    finally:
+        control("api", "start")

@@ -1,0 +1,37 @@
+"""Every test here runs against the cluster in ZKLOCK_CLUSTER, with the chart installed from values.yaml."""
+
+from collections.abc import Generator, Iterator
+
+import pytest
+
+from kubernetes import cluster
+from kubernetes.namespace import Namespace
+
+
+@pytest.fixture(scope="session")
+def system() -> Namespace:
+    """The namespace of the operator and the bundled ensemble."""
+    cluster.control("env")  # fails, with the cure, unless the cluster runs
+    return Namespace(cluster.SYSTEM)
+
+
+@pytest.fixture
+def ns(system: Namespace) -> Iterator[Namespace]:
+    with Namespace() as namespace:
+        yield namespace
+
+
+@pytest.fixture
+def other_ns(system: Namespace) -> Iterator[Namespace]:
+    with Namespace() as namespace:
+        yield namespace
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item: pytest.Item) -> Generator[None, pytest.TestReport, pytest.TestReport]:
+    """Shows the state of a failed test's namespaces, and the operator's log."""
+    report = yield
+    if report.failed and report.when == "call":
+        namespaces = [value for value in getattr(item, "funcargs", {}).values() if isinstance(value, Namespace)]
+        report.sections += [(f"namespace {each.name}", each.report()) for each in namespaces]
+    return report

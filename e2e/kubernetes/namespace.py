@@ -1,0 +1,153 @@
+"""A test's view of one namespace: its resources, and its pods from the inside."""
+
+import contextlib
+import http.client
+import os
+import uuid
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Self
+
+import yaml
+
+from harness import REPO, Client, wait_until
+from harness.http import Json
+from kubernetes import cluster
+from kubernetes.cluster import Completed, control, is_true
+
+# For what takes several pods' starts on a busy machine. It bounds a failure and is no speed goal.
+SLOW = 120.0
+ROLE = "zklock.dev/role"
+
+
+def names(resources: list[Json]) -> list[str]:
+    return sorted(resource["metadata"]["name"] for resource in resources)
+
+
+class Namespace:
+    """With no `name`, a new namespace for the length of a `with` block. Kinds are plurals, as in the API's paths."""
+
+    def __init__(self, name: str | None = None, labels: Mapping[str, str] | None = None) -> None:
+        self.name = name or f"test-{uuid.uuid4().hex[:8]}"
+        self._labels = dict(labels or {})
+        self._cleanup = contextlib.ExitStack()
+
+    def __enter__(self) -> Self:
+        self.apply({"apiVersion": "v1", "kind": "Namespace", "metadata": {"name": self.name, "labels": self._labels}})
+        self._cleanup.callback(cluster.kubectl, "delete", "namespace", self.name, "--wait=false", "--ignore-not-found")
+        wait_until(lambda: self.get("serviceaccounts", "default"))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._cleanup.close()
+
+    def kubectl(self, *argv: object, stdin: str | None = None, check: bool = True) -> Completed:
+        """The namespace goes after the first word, where a plugin's name would be, and so before any `--`."""
+        return cluster.kubectl(argv[0], "--namespace", self.name, *argv[1:], stdin=stdin, check=check)
+
+    def apply(self, *manifests: Json | str, check: bool = True) -> Completed:
+        text = "\n---\n".join(each if isinstance(each, str) else yaml.safe_dump(each) for each in manifests)
+        return self.kubectl("apply", "--filename", "-", stdin=text, check=check)
+
+    def apply_example(self, name: str) -> Completed:
+        return self.apply((REPO / "examples" / f"{name}.yaml").read_text())
+
+    def get(self, kind: str, name: str) -> Json:
+        """The resource, or {} if there is none."""
+        return cluster.read_json(f"{cluster.collection(self.name, kind)}/{name}") or {}
+
+    def all(self, kind: str, selector: str = "") -> list[Json]:
+        found: list[Json] = cluster.read_json(cluster.collection(self.name, kind), labelSelector=selector)["items"]
+        return found
+
+    def lock(self, name: str) -> Json:
+        return self.get("distributedlocks", name)
+
+    def pods(self, selector: str = "") -> list[Json]:
+        """The pods that are not being deleted."""
+        return [pod for pod in self.all("pods", selector) if "deletionTimestamp" not in pod["metadata"]]
+
+    def holders(self) -> list[str]:
+        """The names of the pods labelled as holders, those being deleted included."""
+        return names(self.all("pods", f"{ROLE}=holder"))
+
+    def wait_holder(self, other_than: str | None = None, timeout: float = SLOW) -> str:
+        """The name of the one pod labelled as holder, once there is one."""
+
+        def found() -> str | None:
+            holders = self.holders()
+            return holders[0] if len(holders) == 1 and holders[0] != other_than else None
+
+        return wait_until(found, f"one holder other than {other_than}", timeout, interval=0.2)
+
+    def wait_ready(self, count: int, selector: str = "") -> list[str]:
+        """The names of the Ready pods, once there are exactly `count`."""
+
+        def found() -> list[str] | None:
+            ready = names([pod for pod in self.pods(selector) if is_true(pod, "Ready")])
+            return ready if len(ready) == count else None
+
+        return wait_until(found, f"{count} Ready pods", SLOW, interval=0.2)
+
+    def logs(self, pod: str, container: str = "app") -> str:
+        return self.kubectl("logs", pod, "--container", container).stdout
+
+    def exec(self, pod: str, *command: object, container: str = "app", check: bool = True) -> Completed:
+        return self.kubectl("exec", pod, "--container", container, "--", *command, check=check)
+
+    def socket(self, pod: str) -> Client:
+        """A client of the pod's sidecar, once it listens. The client needs no API server."""
+
+        def found() -> Path | None:
+            uid = self.get("pods", pod).get("metadata", {}).get("uid")
+            return next(cluster.node_path(f"/var/lib/kubelet/pods/{uid}/volumes").glob("*/*/zklock.sock"), None)
+
+        path = wait_until(found, f"the socket of {pod}", SLOW, interval=0.2)
+        # The whole path is too long for a socket's address.
+        folder = os.open(path.parent, os.O_PATH)
+        self._cleanup.callback(os.close, folder)
+        return Client(Path(f"/proc/self/fd/{folder}/{path.name}"))
+
+    def fetch(self, service: str) -> str | None:
+        """The body that a Service answers `GET /` with, or None if nothing answers."""
+        spec = self.get("services", service)["spec"]
+
+        def get() -> str | None:
+            connection = http.client.HTTPConnection(spec["clusterIP"], spec["ports"][0]["port"], timeout=2)
+            with contextlib.suppress(OSError, http.client.HTTPException), contextlib.closing(connection):
+                connection.request("GET", "/")
+                return connection.getresponse().read().decode().strip()
+            return None
+
+        return cluster.on_node(get)
+
+    def shared_folder(self) -> tuple[Json, Path]:
+        """A volume named `shared` that any pod may write, and the folder where the test sees it."""
+        path = f"/var/lib/shared/{self.name}"
+        folder = cluster.node_path(path)
+        folder.mkdir(parents=True, exist_ok=True)
+        folder.chmod(0o777)
+        return {"name": "shared", "hostPath": {"path": path}}, folder
+
+    def signal(self, pod: str, container: str, signal: str) -> None:
+        """Sends a signal, such as KILL, STOP or CONT, to the container's first process. Needs no API server."""
+        control("signal", self.name, pod, container, signal)
+
+    @contextlib.contextmanager
+    def cut_off(self, pod: str) -> Iterator[None]:
+        """Silently drops the pod's ZooKeeper traffic, both ways."""
+        address = self.get("pods", pod)["status"]["podIP"]
+        control("cut", address)
+        try:
+            yield
+        finally:
+            control("heal", address)
+
+    def report(self) -> str:
+        """What someone who reads a failure would look at first."""
+        parts = [
+            self.kubectl("get", "distributedlocks,pods", "--show-labels", check=False),
+            self.kubectl("events", "--types=Warning", check=False),
+            self.kubectl("logs", "--selector=!none", "--all-containers", "--prefix", "--tail=20", check=False),
+        ]
+        return "\n".join(part.stdout + part.stderr for part in parts)

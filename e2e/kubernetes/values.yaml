@@ -1,0 +1,8 @@
+# How the cluster tests' shared install differs from the chart's defaults.
+interop:
+  prefixes:
+    "*": [/legacy]
+zookeeper:
+  bundled:
+    # Three servers that start often share the cores with the tests, and peak speed does not matter.
+    jvmOptions: [-XX:+UseSerialGC, -XX:TieredStopAtLevel=1, -Xmx256m]
