@@ -14,13 +14,13 @@ demo: ## Show a failover on a throwaway Kubernetes, or locally where pods cannot
 demo-local: ## Show a failover with a local ZooKeeper and three sidecars, without root
 	@scripts/demo-local
 
-test: ## Lint, and run every test
-	@scripts/test
+test: ## Lint, and run every test [STAGES="lint unit local faults kubernetes"]
+	@scripts/test $(STAGES)
 
 lint: ## Lint only
 	@scripts/lint
 
-soak: ## Mix faults from a seed, and simulate a million schedules [SEED=1] [DURATION=10m]
+soak: ## Mix faults from a seed, and simulate a million schedules [SEED=N] [DURATION=10m]
 	@scripts/soak
 
 bench: ## Measure zklock beside Curator, Kazoo and Kubernetes Leases

@@ -28,7 +28,8 @@ spec:
             - sh
             - -c
             - |
-              trap exit TERM
+              # The pod keeps the lock until this program exits, so it may finish what it started.
+              trap 'echo finishing; sleep 3; echo finished; exit' TERM
               hostname >/tmp/index.html && httpd -p 8080 -h /tmp
               while true; do
                 # Ask before each piece of work. `wait` returns only while this pod holds the lock.

@@ -61,3 +61,16 @@ cached() {
     echo "$wanted" >"$stamp"
   ) 9>"$stamp.lock"
 }
+
+need_python() {
+  need_packages python3:python3
+  python3 -c 'import ensurepip' 2>/dev/null || need_packages python3-venv:/usr/share/doc/python3-venv/copyright
+}
+
+# Gives the rest of this script a cluster of its own, apart from the one of `make cluster`, and removes it on any exit.
+own_cluster() {
+  ZKLOCK_CLUSTER=$(mktemp -u /var/tmp/zklock-XXXXXX)
+  export ZKLOCK_CLUSTER
+  trap '"$root/e2e/cluster/cluster" down' EXIT
+  trap 'exit 1' HUP INT TERM
+}
