@@ -1,6 +1,6 @@
 {{- /*
 Takes the role labels off pods and closes their gates once the operator is gone, and so can no longer put them back.
-`kubectl apply` knows nothing of hooks and would run the Job at once. `lookup` finds nothing under `helm template`, which
+`kubectl apply` knows nothing of hooks and would leave these behind. `lookup` finds nothing under `helm template`, which
 keeps it out of rendered manifests.
 */}}
 {{- if lookup "v1" "Namespace" "" "default" }}
@@ -16,6 +16,11 @@ apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata: {{- toYaml $cluster | nindent 2 }}
 rules:
+  # To make sure that the operator is gone.
+  - apiGroups: [apps]
+    resources: [deployments]
+    resourceNames: [{{ include "zklock.fullname" . }}]
+    verbs: [get]
   # To find labelled pods, and remove their role label and deletion cost.
   - apiGroups: [""]
     resources: [pods]
@@ -56,7 +61,7 @@ spec:
         - name: cleanup
           image: {{ include "zklock.image" (list . "zklock-operator") | quote }}
           imagePullPolicy: {{ .Values.image.pullPolicy }}
-          args: [cleanup]
+          args: [cleanup, --name={{ include "zklock.fullname" . }}, --namespace={{ .Release.Namespace }}]
           resources: {{ toJson .Values.operator.resources }}
           {{- include "zklock.restricted" . | nindent 10 }}
 {{- end }}

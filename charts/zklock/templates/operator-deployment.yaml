@@ -30,10 +30,7 @@
 {{- end }}
 apiVersion: apps/v1
 kind: Deployment
-metadata:
-  name: {{ $name }}-operator
-  namespace: {{ .Release.Namespace | quote }}
-  labels: {{- include "zklock.labels" . | nindent 4 }}
+metadata: {{- include "zklock.metadata" . | nindent 2 }}
 spec:
   replicas: {{ .Values.operator.replicas }}
   strategy:
