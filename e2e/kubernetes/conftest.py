@@ -27,6 +27,12 @@ def other_ns(system: Namespace) -> Iterator[Namespace]:
         yield namespace
 
 
+@pytest.fixture
+def restricted_ns(system: Namespace) -> Iterator[Namespace]:
+    with Namespace(labels={"pod-security.kubernetes.io/enforce": "restricted"}) as namespace:
+        yield namespace
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item: pytest.Item) -> Generator[None, pytest.TestReport, pytest.TestReport]:
     """Shows the state of a failed test's namespaces, and the operator's log."""

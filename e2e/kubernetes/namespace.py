@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Self
 
 import yaml
+from kazoo.client import KazooClient
 
-from harness import REPO, Client, wait_until
+from harness import REPO, Client, Endpoint, wait_until
 from harness.http import Json
 from kubernetes import cluster
 from kubernetes.cluster import Completed, control, is_true
@@ -108,6 +109,21 @@ class Namespace:
         self._cleanup.callback(os.close, folder)
         return Client(Path(f"/proc/self/fd/{folder}/{path.name}"))
 
+    def standing(self, pod: str, lock: str) -> Json:
+        """What the pod's sidecar says of its lock. It asks for no promise, and so delays no handover."""
+        answer: Json = self.socket(pod).get(f"/v1/locks/{lock}?for=0s").expect(200)
+        return answer
+
+    def line(self, lock: str, length: int) -> list[str]:
+        """The holder and then the waiters, once the lock's status lists `length` in all."""
+
+        def found() -> list[str] | None:
+            status = self.lock(lock).get("status", {})
+            line = [entry["name"] for entry in status.get("holders", []) + status.get("waiters", [])]
+            return line if status.get("holders") and len(line) == length else None
+
+        return wait_until(found, f"a holder and {length - 1} waiters", SLOW, interval=0.2)
+
     def fetch(self, service: str) -> str | None:
         """The body that a Service answers `GET /` with, or None if nothing answers."""
         spec = self.get("services", service)["spec"]
@@ -151,3 +167,14 @@ class Namespace:
             self.kubectl("logs", "--selector=!none", "--all-containers", "--prefix", "--tail=20", check=False),
         ]
         return "\n".join(part.stdout + part.stderr for part in parts)
+
+
+@contextlib.contextmanager
+def zookeeper_client(system: Namespace, *digests: str) -> Iterator[KazooClient]:
+    """A client of the bundled ensemble, with these `user:password` identities."""
+    server = Endpoint(system.get("pods", "zklock-zookeeper-0")["status"]["podIP"], 2181)
+    client = cluster.on_node(server.kazoo, auth_data=[("digest", digest) for digest in digests])
+    try:
+        yield client
+    finally:
+        client.stop()
