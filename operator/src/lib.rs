@@ -1,1 +1,4 @@
+//! The zklock operator.
 
+pub mod crd;
+pub mod names;

@@ -1,1 +1,4 @@
-fn main() {}
+fn main() -> anyhow::Result<()> {
+    print!("{}", zklock_operator::crd::manifest()?);
+    Ok(())
+}
