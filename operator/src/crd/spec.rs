@@ -110,10 +110,10 @@ pub enum Mode {
 #[derive(KubeSchema, Serialize, Deserialize, Clone, Debug, PartialEq, Eq)]
 pub struct Interop {
     /// The path that the other programs lock. It must lie under a prefix that the chart allows this namespace.
-    #[schemars(length(max = 512))]
+    #[schemars(length(max = 160))]
     #[x_kube(
-        validation = Rule::new("self.matches('^(/[^/[:cntrl:]]+)+$') && !self.matches('/[.][.]?(/|$)')")
-            .message("path must be absolute, with no empty, . or .. part and no final slash, such as /legacy/locks/job"),
+        validation = Rule::new("self.matches('^(/[ -.0-~]+)+$') && !self.matches('/[.][.]?(/|$)')")
+            .message("path must be absolute and ASCII, with no empty, . or .. part and no final slash, such as /legacy/locks/job"),
         validation = Rule::new("!self.matches('^/(zklock|zookeeper)(/|$)')")
             .message("path must lie outside /zklock and /zookeeper: give the path that the other programs lock")
     )]

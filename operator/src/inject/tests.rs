@@ -1,0 +1,252 @@
+use json_patch::PatchOperation;
+use proptest::prelude::*;
+use serde_json::{Value, json};
+
+use super::*;
+use crate::names::{ACCESS, ACQUIRE, HEALTH, HELD, LOCK, PORT, READINESS, ROLE, RUN};
+
+pub fn settings() -> SidecarSettings {
+    SidecarSettings {
+        servers: "zk:2181".into(),
+        image: "zklock:test".into(),
+        pull_policy: None,
+        pull_secrets: vec!["registry".into()],
+        resources: json!({}),
+        port: 19411,
+    }
+}
+
+pub fn pod(annotations: Value) -> Value {
+    json!({
+        "metadata": {"labels": {LOCK: "scheduler"}, "annotations": annotations},
+        "spec": {"containers": [{"name": "app", "command": ["work", "$(HOW)"]}]},
+    })
+}
+
+fn with(mut pod: Value, change: impl FnOnce(&mut Value)) -> Value {
+    change(&mut pod);
+    pod
+}
+
+fn injected(pod: &Value) -> Value {
+    with(pod.clone(), |copy| json_patch::patch(copy, &patch(pod, &settings()).unwrap()).unwrap())
+}
+
+fn sidecar_of(pod: &Value) -> Value {
+    injected(pod)["spec"]["initContainers"][0].take()
+}
+
+#[track_caller]
+fn assert_refused(pod: &Value, words: &[&str]) {
+    let refusal = patch(pod, &settings()).unwrap_err().to_string();
+    assert!(words.iter().all(|word| refusal.contains(word)), "{refusal}");
+}
+
+#[test]
+fn a_pod_without_the_label_is_left_alone() {
+    let pod = json!({"metadata": {"annotations": {"zklock.dev/nonsense": ""}}, "spec": {"containers": []}});
+    assert_eq!(injected(&pod), pod);
+}
+
+#[test]
+fn a_malformed_or_unknown_annotation_is_refused_by_name() {
+    for (key, value) in [
+        ("zklock.dev/redyness", "holder"),
+        (LOCK, "scheduler"),
+        (ACQUIRE, "later"),
+        (ACCESS, "Read"),
+        (READINESS, "true"),
+        (RUN, "missing"),
+        (PORT, "80"),
+        (HEALTH, "/healthz"),
+        (HEALTH, "https://localhost/"),
+        (HEALTH, "http://localhost:99999/"),
+        (HEALTH, "http://localhost.example/"),
+        (HEALTH, "http://user@localhost:80/"),
+    ] {
+        assert_refused(&pod(json!({key: value})), &[key]);
+    }
+    assert_refused(&pod(json!({ACQUIRE: "on-demand", READINESS: "holder"})), &[ACQUIRE, READINESS]);
+}
+
+#[test]
+fn a_label_that_no_lock_could_be_named_is_refused() {
+    for name in ["", "Scheduler", "a_b", "a..b"] {
+        assert_refused(&with(pod(json!({})), |pod| pod["metadata"]["labels"][LOCK] = name.into()), &[LOCK]);
+    }
+}
+
+#[test]
+fn what_would_clash_with_the_sidecar_is_refused() {
+    let app = |field: &str, value: Value| with(pod(json!({})), |pod| pod["spec"]["containers"][0][field] = value);
+    assert_refused(&app("name", json!("zklock")), &["rename your container"]);
+    assert_refused(&app("env", json!([{"name": "ZKLOCK_SOCKET", "value": "/x"}])), &["ZKLOCK_SOCKET"]);
+    assert_refused(&app("volumeMounts", json!([{"name": "x", "mountPath": "/run/zklock/"}])), &["move that mount"]);
+    assert_refused(&with(pod(json!({})), |pod| pod["spec"]["volumes"] = json!([{"name": "zklock"}])), &["your volume"]);
+}
+
+#[test]
+fn no_pod_is_born_a_holder() {
+    let copy = with(pod(json!({})), |pod| pod["metadata"]["labels"][ROLE] = "holder".into());
+    assert_eq!(injected(&copy)["metadata"]["labels"][ROLE], "standby");
+    assert_refused(&with(copy, |pod| pod["metadata"]["ownerReferences"] = json!([{"controller": true}])), &[ROLE]);
+    assert!(injected(&pod(json!({ACQUIRE: "on-demand"})))["metadata"]["labels"][ROLE].is_null());
+}
+
+#[test]
+fn holder_readiness_adds_the_gate_and_a_probe() {
+    let pod = pod(json!({READINESS: "holder"}));
+    assert_eq!(injected(&pod)["spec"]["readinessGates"], json!([{"conditionType": HELD}]));
+    assert_eq!(sidecar_of(&pod)["readinessProbe"]["httpGet"]["path"], "/held");
+}
+
+#[test]
+fn only_a_long_running_container_rejoins() {
+    let once = json!([BINARY, "run", "--", "work", "$(HOW)"]);
+    let rejoining = json!([BINARY, "run", "--rejoin", "--", "work", "$(HOW)"]);
+    let wrapped = pod(json!({RUN: "app"}));
+    assert_eq!(injected(&wrapped)["spec"]["containers"][0]["command"], rejoining);
+    assert!(items(&sidecar_of(&wrapped)["args"]).contains(&json!("--attached")));
+
+    let job = with(wrapped.clone(), |pod| pod["spec"]["restartPolicy"] = "OnFailure".into());
+    assert_eq!(injected(&job)["spec"]["containers"][0]["command"], once);
+
+    let init = with(wrapped, |pod| pod["spec"]["initContainers"] = pod["spec"]["containers"].take());
+    assert_eq!(injected(&init)["spec"]["initContainers"][1]["command"], once);
+    assert_refused(&with(init.clone(), |pod| pod["metadata"]["annotations"][READINESS] = "holder".into()), &["never"]);
+
+    let native = with(init, |pod| pod["spec"]["initContainers"][0]["restartPolicy"] = "Always".into());
+    assert_eq!(injected(&native)["spec"]["initContainers"][1]["command"], rejoining);
+}
+
+#[test]
+fn a_container_that_cannot_be_wrapped_is_refused_with_the_cure() {
+    let app = |field: &str, value: Value| with(pod(json!({RUN: "app"})), |p| p["spec"]["containers"][0][field] = value);
+    let http = || json!({"httpGet": {"port": 80}});
+    assert_refused(&app("command", Value::Null), &["set command"]);
+    assert_refused(&app("livenessProbe", http()), &["livenessProbe", HEALTH]);
+    assert_refused(&app("startupProbe", http()), &["startupProbe", HEALTH]);
+    assert_refused(&app("readinessProbe", http()), &["readinessProbe", ROLE]);
+
+    let asks_first = json!({"exec": {"command": ["sh", "-c", "! /run/zklock/zklock check || test -e /tmp/ok"]}});
+    assert!(patch(&app("livenessProbe", asks_first), &settings()).is_ok());
+    let gated = with(app("readinessProbe", http()), |pod| pod["metadata"]["annotations"][READINESS] = "holder".into());
+    assert!(patch(&gated, &settings()).is_ok());
+}
+
+#[test]
+fn kubernetes_expands_no_variable_in_the_health_url() {
+    let sidecar = sidecar_of(&pod(json!({HEALTH: "http://[::1]:8080/$(POD_UID)"})));
+    assert!(items(&sidecar["args"]).contains(&json!("--health=http://[::1]:8080/$$(POD_UID)")));
+}
+
+#[test]
+fn the_sidecar_keeps_off_the_applications_ports_and_the_hosts() {
+    let busy = |pod| with(pod, |pod| pod["spec"]["containers"][0]["ports"] = json!([{"containerPort": 19411}]));
+    assert_eq!(sidecar_of(&busy(pod(json!({}))))["ports"][0]["containerPort"], 19412);
+    assert_refused(&busy(pod(json!({PORT: "19411"}))), &[PORT, "app"]);
+
+    let on_host = sidecar_of(&with(pod(json!({})), |pod| pod["spec"]["hostNetwork"] = true.into()));
+    assert!(on_host["ports"].is_null() && !on_host["args"].to_string().contains("--listen"));
+    assert_eq!(on_host["startupProbe"]["exec"]["command"], json!([BINARY, "status"]));
+}
+
+#[test]
+fn the_sidecar_takes_the_pods_uid_unless_that_is_root() {
+    let under = |uid: u32| with(pod(json!({})), |pod| pod["spec"]["securityContext"] = json!({"runAsUser": uid}));
+    assert!(sidecar_of(&under(123_456))["securityContext"]["runAsUser"].is_null());
+    assert_eq!(sidecar_of(&under(0))["securityContext"]["runAsUser"], 65532);
+}
+
+/// An object with any subset of these fields.
+fn some_of(fields: Value) -> impl Strategy<Value = Value> {
+    let fields: Vec<_> = fields.as_object().unwrap().clone().into_iter().collect();
+    let count = fields.len();
+    proptest::sample::subsequence(fields, 0..=count).prop_map(|fields| Value::Object(fields.into_iter().collect()))
+}
+
+fn any_pod() -> impl Strategy<Value = Value> {
+    let container = || {
+        some_of(json!({
+            "env": [{"name": "A", "value": "$(B)"}],
+            "volumeMounts": [{"name": "data", "mountPath": "/data"}],
+            "ports": [{"containerPort": 19411}],
+            "restartPolicy": "Always",
+            "fieldOfALaterVersion": {"kept": true},
+        }))
+    };
+    let spec = some_of(json!({
+        "volumes": [{"name": "data"}],
+        "imagePullSecrets": [{"name": "own"}],
+        "readinessGates": [{"conditionType": "other"}],
+        "hostNetwork": true,
+        "restartPolicy": "Never",
+    }));
+    let annotations = prop_oneof![
+        Just(Value::Null),
+        Just(json!({ACQUIRE: "on-demand"})),
+        some_of(
+            json!({RUN: "containers-0", READINESS: "holder", ACCESS: "read", HEALTH: "http://localhost", PORT: "2000"})
+        ),
+    ];
+    let lists = (prop::collection::vec(container(), 0..3), prop::collection::vec(container(), 1..4));
+    (spec, annotations, lists).prop_map(|(mut spec, annotations, (inits, mains))| {
+        for (list, mut containers) in [("initContainers", inits), ("containers", mains)] {
+            for (index, container) in containers.iter_mut().enumerate() {
+                container["name"] = format!("{list}-{index}").into();
+                container["command"] = json!(["work"]);
+            }
+            if !containers.is_empty() {
+                spec[list] = containers.into();
+            }
+        }
+        with(pod(annotations), |pod| pod["spec"] = spec)
+    })
+}
+
+/// Whether all of `before` is still in `after`, in order.
+fn survives(before: &Value, after: &Value) -> bool {
+    match (before, after) {
+        (Value::Null, _) => true,
+        (Value::Object(fields), _) => fields.iter().all(|(key, value)| survives(value, &after[key])),
+        (Value::Array(old), Value::Array(new)) => {
+            let mut new = new.iter();
+            old.iter().all(|item| new.any(|candidate| survives(item, candidate)))
+        }
+        _ => before == after,
+    }
+}
+
+proptest! {
+    #[test]
+    fn the_patch_only_adds(pod in any_pod()) {
+        prop_assert!(patch(&pod, &settings()).unwrap().iter().all(|step| matches!(step, PatchOperation::Add(_))));
+        prop_assert!(survives(&pod, &injected(&pod)));
+    }
+
+    #[test]
+    fn a_second_injection_changes_nothing(pod in any_pod()) {
+        prop_assert_eq!(patch(&injected(&pod), &settings()).unwrap().0, vec![]);
+    }
+
+    #[test]
+    fn the_sidecar_is_first_and_every_container_reaches_it_even_one_added_later(pod in any_pod()) {
+        let grown = with(injected(&pod), |pod| pod["spec"]["containers"].as_array_mut().unwrap().push(json!({"name": "late"})));
+        let pod = injected(&grown);
+        prop_assert!(sidecar::is_ours(&pod["spec"]["initContainers"][0]));
+        for container in containers(&pod) {
+            prop_assert_eq!(&container.json["env"][0]["value"], SOCKET);
+            prop_assert_eq!(&items(&container.json["volumeMounts"]).last().unwrap()["mountPath"], SHARED_DIR);
+        }
+    }
+
+    #[test]
+    fn any_annotation_text_is_injected_or_refused_by_name(
+        key in prop::sample::select(vec![ACQUIRE, ACCESS, READINESS, RUN, HEALTH, PORT]),
+        text in "(http://localhost)?\\PC*",
+    ) {
+        if let Err(refusal) = patch(&pod(json!({key: text})), &settings()) {
+            prop_assert!(refusal.to_string().contains(key));
+        }
+    }
+}

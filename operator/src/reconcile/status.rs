@@ -1,0 +1,107 @@
+//! A view as a resource's status. Pure, and stable: the same view over its own status gives that status again.
+
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
+use k8s_openapi::jiff::Timestamp;
+use zklock_lock::zk::{self, Survey};
+use zklock_lock::{self as lock, Mode};
+
+use super::resource::WatchedLock;
+use super::view::{Cause, View};
+use crate::crd::{Access, Contender, DistributedLockStatus, LISTED};
+
+const SHOWN_HOLDERS: usize = 3;
+const MAX_STRAY_NAME: usize = 253;
+
+pub fn of(view: &View, generation: i64, before: &DistributedLockStatus) -> DistributedLockStatus {
+    // The API server keeps whole seconds.
+    let now = Time(Timestamp::from_second(Timestamp::now().as_second()).unwrap_or_default());
+    let nobody = Survey::default();
+    let survey = view.survey.as_ref().unwrap_or(&nobody);
+
+    let waiter = |contender: &zk::Contender| Contender {
+        name: contender.name.clone(),
+        token: contender.token.to_string(),
+        since: None,
+        access: (view.mode == Some(Mode::ReadWrite)).then_some(match contender.access {
+            lock::Access::Read => Access::Read,
+            lock::Access::Write => Access::Write,
+        }),
+        foreign: contender.foreign,
+    };
+    let holder = |contender: &zk::Contender| {
+        let holder = waiter(contender);
+        let since = before.holders.iter().find(|old| old.token == holder.token).and_then(|old| old.since.clone());
+        Contender { since: since.or(Some(now.clone())), ..holder }
+    };
+    let condition = |kind: &str, (status, cause): (&str, Cause)| {
+        let unchanged = before.condition(kind).filter(|old| old.status == status);
+        Condition {
+            type_: kind.into(),
+            status: status.into(),
+            reason: cause.reason,
+            message: cause.message,
+            observed_generation: Some(generation),
+            last_transition_time: unchanged.map_or(&now, |old| &old.last_transition_time).clone(),
+        }
+    };
+    let printable = |name: &String| name.chars().take(MAX_STRAY_NAME).filter(|c| !c.is_control()).collect();
+
+    DistributedLockStatus {
+        observed_generation: Some(generation),
+        holder: summary(survey),
+        holders: survey.holders.iter().take(LISTED).map(|contender| holder(contender)).collect(),
+        holding: survey.holders.len() as i32,
+        waiters: survey.waiters.iter().take(LISTED).map(|contender| waiter(contender)).collect(),
+        waiting: survey.waiters.len() as i32,
+        strays: survey.strays.iter().take(LISTED).map(printable).collect(),
+        handover: view.handover.clone(),
+        conditions: vec![condition("Ready", ready(view, survey)), condition("Held", held(view, survey))],
+    }
+}
+
+/// What a lock is left with when the operator is removed.
+pub fn uninstalled(lock: &WatchedLock) -> DistributedLockStatus {
+    let cause = Cause::new("Uninstalled", "zklock was uninstalled: install it again to use this lock");
+    let view = View { unready: Some(cause), ..View::default() };
+    let before = lock.status();
+    DistributedLockStatus { handover: before.handover.clone(), ..of(&view, lock.resource().generation, &before) }
+}
+
+fn summary(survey: &Survey) -> Option<String> {
+    let mut names: Vec<_> = survey.holders.iter().take(SHOWN_HOLDERS).map(|holder| holder.name.clone()).collect();
+    let more = survey.holders.len() - names.len();
+    names.extend((more > 0).then(|| format!("+{more}")));
+    (!names.is_empty()).then(|| names.join(","))
+}
+
+fn ready(view: &View, survey: &Survey) -> (&'static str, Cause) {
+    match (&view.unready, survey.strays.len()) {
+        (Some(cause), _) => ("False", cause.clone()),
+        (None, 0) => ("True", Cause::new("Defined", "the lock is defined in ZooKeeper, and can be used")),
+        (None, count) => {
+            let message = format!(
+                "the lock can be used, but its path has {count} stray node(s), listed in status.strays: \
+                 zklock ignores them and other clients may not, so delete them"
+            );
+            ("True", Cause::new("StrayNodes", message))
+        }
+    }
+}
+
+fn held(view: &View, survey: &Survey) -> (&'static str, Cause) {
+    let cause = match (summary(survey), &view.unready) {
+        (Some(names), _) => return ("True", Cause::new("Granted", format!("held by {names}"))),
+        (None, Some(cause)) if view.survey.is_none() => return ("Unknown", cause.clone()),
+        (None, Some(cause)) => cause.clone(),
+        _ if view.suspended => Cause::new("Suspended", "the lock is suspended: resume it to have it granted"),
+        _ if survey.delayed => {
+            Cause::new("LockDelay", "the last holder vanished without releasing, so the next is waiting out lockDelay")
+        }
+        _ if !survey.waiters.is_empty() => Cause::new("Queued", "the first waiter is about to be granted the lock"),
+        _ => Cause::new(
+            "NoContenders",
+            "no one is asking for the lock: label a pod zklock.dev/lock, or check that those labelled are up and healthy",
+        ),
+    };
+    ("False", cause)
+}

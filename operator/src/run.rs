@@ -1,0 +1,99 @@
+//! Puts one replica together, and takes it down without refusing a pod.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use axum::http::{StatusCode, header};
+use axum::routing::get;
+use kube::Client;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+use zklock_lock::zk::Ensemble;
+
+use crate::election::Election;
+use crate::identity::{Identities, Root};
+use crate::metrics::Metrics;
+use crate::settings::Settings;
+use crate::{api, http, reconcile, webhook};
+
+/// How long after SIGTERM the Service may still send admissions here.
+const DRAIN: Duration = Duration::from_secs(3);
+
+pub async fn run(settings: Settings) -> anyhow::Result<()> {
+    let ensemble = Ensemble::new(&settings.servers, settings.credentials.clone())?;
+    let client = api::client().await?;
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let metrics = Arc::new(Metrics::new());
+    let (ready, readiness) = watch::channel(false);
+    let election = Arc::new(Election::new(client.clone(), &settings));
+
+    // None of these ends unless it fails, and then the replica should be restarted.
+    let mut parts = JoinSet::new();
+    parts.spawn(http::serve(http::listen(&settings.listen).await?, None, probes(metrics.clone(), readiness)));
+    let mut stop = std::pin::pin!(async {
+        tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
+    });
+    let root = tokio::select! {
+        root = Root::load(client.clone(), &settings.namespace) => root?,
+        () = &mut stop => return Ok(()),
+    };
+    let ensemble = ensemble.with_digest(root.admin());
+    let identities = Arc::new(Identities::new(client.clone(), root, settings.sidecar_credentials.clone()));
+    parts.spawn(identities.clone().observe());
+    let admits = start_webhook(&mut parts, &client, &settings, &identities, &metrics, ready).await?;
+
+    let context = reconcile::Context::new(client, ensemble, identities, metrics, &settings);
+    let leading = parts.spawn({
+        let election = election.clone();
+        async move { election.lead(|| reconcile::run(context.clone())).await }
+    });
+    tokio::select! {
+        ended = parts.join_next() => anyhow::bail!("a part of the operator stopped: {ended:?}"),
+        () = stop => tracing::info!("stopping"),
+    }
+    leading.abort();
+    tokio::join!(election.resign(), tokio::time::sleep(if admits { DRAIN } else { Duration::ZERO }));
+    Ok(())
+}
+
+/// Returns whether there is one.
+async fn start_webhook(
+    parts: &mut JoinSet<()>,
+    client: &Client,
+    settings: &Settings,
+    identities: &Arc<Identities>,
+    metrics: &Arc<Metrics>,
+    ready: watch::Sender<bool>,
+) -> anyhow::Result<bool> {
+    let Some(sidecar) = settings.sidecar() else {
+        tracing::warn!("there is no --sidecar-image, so this replica serves no webhook");
+        ready.send_replace(true);
+        return Ok(false);
+    };
+    let served = Arc::new(webhook::Served::new(ready));
+    let router = webhook::router(sidecar, identities.clone(), metrics.clone());
+    parts.spawn(http::serve(http::listen(&settings.webhook_listen).await?, Some(served.clone().acceptor()), router));
+    match settings.webhook_cert_dir.clone() {
+        Some(dir) => parts.spawn(served.follow(dir)),
+        None => parts.spawn(webhook::Rotation::new(client.clone(), settings, served).run()),
+    };
+    Ok(true)
+}
+
+/// Readiness needs no ZooKeeper, since admitting a pod needs none.
+fn probes(metrics: Arc<Metrics>, readiness: watch::Receiver<bool>) -> Router {
+    let ready = move || {
+        std::future::ready(match *readiness.borrow() {
+            true => (StatusCode::OK, "ready\n"),
+            false => (StatusCode::SERVICE_UNAVAILABLE, "no trusted webhook certificate yet\n"),
+        })
+    };
+    let format = [(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")];
+    Router::new()
+        // The operator has one thread, so an answer shows that none of its parts is spinning or blocked.
+        .route("/healthz", get(|| std::future::ready("alive\n")))
+        .route("/readyz", get(ready))
+        .route("/metrics", get(move || std::future::ready((format.clone(), metrics.encode()))))
+}

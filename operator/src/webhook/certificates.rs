@@ -1,0 +1,157 @@
+//! The operator's own certificates, and when they move on.
+//!
+//! Each is self-signed and trusted directly. One spends a third of its life as `next`, trusted but not yet served, and a
+//! third as `current`. It then stays trusted as `previous` until every replica has stopped serving it.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use k8s_openapi::ByteString;
+use rcgen::{CertificateParams, ExtendedKeyUsagePurpose, KeyPair};
+
+use super::served::certified;
+
+/// Seconds since 1970.
+type Seconds = u64;
+
+const PREVIOUS_TRUSTED: Seconds = 60;
+/// For an API server whose clock is behind ours.
+const BACKDATED: Seconds = 3600;
+/// A certificate with less life left is not worth switching to.
+const NEARLY_EXPIRED: Seconds = 10;
+
+#[derive(Clone, PartialEq)]
+pub struct Pair {
+    pub certificate: String,
+    pub key: String,
+    expires: Seconds,
+}
+
+#[derive(Clone, PartialEq)]
+pub struct Certificates {
+    pub current: Pair,
+    next: Pair,
+    previous: String,
+    rotated: Seconds,
+}
+
+pub struct Issuer {
+    pub host: String,
+    pub lifetime: Seconds,
+}
+
+impl Issuer {
+    fn issue(&self, now: Seconds) -> anyhow::Result<Pair> {
+        let at = |seconds| rcgen::date_time_ymd(1970, 1, 1) + Duration::from_secs(seconds);
+        let mut params = CertificateParams::new([self.host.clone()])?;
+        (params.not_before, params.not_after) = (at(now.saturating_sub(BACKDATED)), at(now + self.lifetime));
+        params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth];
+        let key = KeyPair::generate()?;
+        Ok(Pair {
+            certificate: params.self_signed(&key)?.pem(),
+            key: key.serialize_pem(),
+            expires: now + self.lifetime,
+        })
+    }
+
+    /// What should be stored at `now`. `trusted` is the API server's bundle, which has whatever replicas still serve.
+    pub fn advance(&self, stored: Option<Certificates>, trusted: &str, now: Seconds) -> anyhow::Result<Certificates> {
+        let (current, previous) = match stored {
+            Some(mut stored) if now < stored.due(self.lifetime) => {
+                if now >= stored.rotated + PREVIOUS_TRUSTED {
+                    stored.previous.clear();
+                }
+                return Ok(stored);
+            }
+            Some(stored) if now + NEARLY_EXPIRED < stored.next.expires => (stored.next, stored.current.certificate),
+            _ => (self.issue(now)?, trusted.to_owned()),
+        };
+        Ok(Certificates { current, next: self.issue(now)?, previous, rotated: now })
+    }
+}
+
+impl Certificates {
+    /// The current certificate may be from a time when the lifetime was set shorter.
+    fn due(&self, lifetime: Seconds) -> Seconds {
+        (self.rotated + lifetime / 3).min(self.rotated.midpoint(self.current.expires))
+    }
+
+    pub fn bundle(&self) -> String {
+        [self.current.certificate.as_str(), &self.next.certificate, &self.previous].concat()
+    }
+
+    /// `None` unless all is there, usable, and for this host.
+    pub fn decode(data: &BTreeMap<String, ByteString>, host: &str) -> Option<Certificates> {
+        let text = |key: &str| String::from_utf8(data.get(key)?.0.clone()).ok();
+        let seconds = |key: &str| text(key)?.parse::<i64>().ok()?.try_into().ok();
+        let pair = |name: &str| {
+            let (certificate, key) = (text(&format!("{name}.crt"))?, text(&format!("{name}.key"))?);
+            certified(certificate.as_bytes(), key.as_bytes()).ok()?;
+            Some(Pair { certificate, key, expires: seconds(&format!("{name}.expires"))? })
+        };
+        let (previous, rotated) = (text("previous.crt").unwrap_or_default(), seconds("rotated")?);
+        (text("host")? == host).then_some(Certificates {
+            current: pair("tls")?,
+            next: pair("next")?,
+            previous,
+            rotated,
+        })
+    }
+
+    pub fn encode(&self, host: &str) -> BTreeMap<String, ByteString> {
+        let mut data = vec![
+            ("host".to_owned(), host.to_owned()),
+            ("rotated".to_owned(), self.rotated.to_string()),
+            ("previous.crt".to_owned(), self.previous.clone()),
+        ];
+        for (name, pair) in [("tls", &self.current), ("next", &self.next)] {
+            data.push((format!("{name}.crt"), pair.certificate.clone()));
+            data.push((format!("{name}.key"), pair.key.clone()));
+            data.push((format!("{name}.expires"), pair.expires.to_string()));
+        }
+        data.into_iter().map(|(key, text)| (key, ByteString(text.into_bytes()))).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const START: Seconds = 1_800_000_000;
+
+    fn issuer(lifetime: Seconds) -> Issuer {
+        Issuer { host: "zklock.test.svc".into(), lifetime }
+    }
+
+    #[test]
+    fn a_certificate_is_trusted_before_and_after_it_is_served_and_never_served_expired() {
+        let mut stored = issuer(900).advance(None, "", START).unwrap();
+        let mut rotations = 0;
+        for now in (START..START + 9000).step_by(10) {
+            // The lifetime is raised half way, while short-lived certificates are still in use.
+            let issuer = issuer(if now < START + 4500 { 900 } else { 90_000 });
+            let decoded = Certificates::decode(&stored.encode(&issuer.host), &issuer.host);
+            let next = issuer.advance(decoded, &stored.bundle(), now).unwrap();
+            assert!(stored.bundle().contains(&next.current.certificate));
+            assert!(next.bundle().contains(&stored.current.certificate));
+            assert!(now < stored.current.expires);
+            rotations += usize::from(next.current != stored.current);
+            stored = next;
+        }
+        assert_eq!(rotations, 16);
+    }
+
+    #[test]
+    fn when_the_secret_is_lost_what_replicas_still_serve_is_trusted_for_a_minute() {
+        let issuer = issuer(90_000);
+        let fresh = issuer.advance(None, "old", START).unwrap();
+        assert!(fresh.bundle().ends_with("old"));
+        assert!(!issuer.advance(Some(fresh), "", START + 60).unwrap().bundle().ends_with("old"));
+    }
+
+    #[test]
+    fn after_a_long_stop_no_expired_certificate_is_taken_up() {
+        let stale = issuer(900).advance(None, "", START).unwrap();
+        assert!(issuer(900).advance(Some(stale), "", START + 5000).unwrap().current.expires > START + 5000);
+    }
+}
