@@ -29,6 +29,8 @@ STATE = Path(os.environ.get("ZKLOCK_CLUSTER") or "/var/tmp/zklock-cluster")
 CHART = REPO / "charts" / "zklock"
 # The namespace and the Helm release of the shared install.
 SYSTEM = "zklock"
+# Where pods reach a server that a test runs in the node's network.
+NODE = "10.200.0.1"
 
 _GROUPS = {
     "deployments": "apps/v1",
@@ -108,9 +110,17 @@ def is_true(resource: Json | None, kind: str) -> bool:
     return condition(resource, kind).get("status") == "True"
 
 
+def _node_process() -> Path:
+    return Path("/proc", (STATE / "pid").read_text().strip())
+
+
+def node_network() -> Path:
+    return _node_process() / "ns" / "net"
+
+
 def node_path(path: str) -> Path:
     """Where the host sees an absolute path of the node's."""
-    return Path(f"/proc/{(STATE / 'pid').read_text().strip()}/root{path}")
+    return _node_process() / f"root{path}"
 
 
 def on_node(call: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
@@ -120,7 +130,7 @@ def on_node(call: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
     """
 
     def enter_and_call() -> T:
-        with open(f"/proc/{(STATE / 'pid').read_text().strip()}/ns/net") as network:
+        with node_network().open() as network:
             if ctypes.CDLL(None, use_errno=True).setns(network.fileno(), _CLONE_NEWNET):
                 raise OSError(ctypes.get_errno(), "cannot enter the node's network")
         return call(*args, **kwargs)
