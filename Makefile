@@ -1,7 +1,9 @@
 # Each target installs what it needs. docs/development.md describes them.
 
-# The last line of `make cluster` is for `eval`, so make must print nothing after it.
+# The last line of `make cluster` is for `eval`, so make must print nothing after it. Under -C, make 4.3 says "Leaving
+# directory" all the same: there the line is left open, and takes those words as a comment.
 MAKEFLAGS += --no-print-directory
+end_of_line = $(if $(findstring w,$(firstword -$(MAKEFLAGS))), \043 ,\n)
 
 .PHONY: help demo demo-local test lint soak bench cluster cluster-down images
 
@@ -30,7 +32,7 @@ cluster: ## Leave a throwaway cluster running with the chart installed: eval "$(
 	@e2e/cluster/cluster up
 	@e2e/cluster/cluster load
 	@e2e/cluster/cluster install
-	@e2e/cluster/cluster env
+	@line=$$(e2e/cluster/cluster env) && printf '%s$(end_of_line)' "$$line"
 
 cluster-down: ## Remove that cluster
 	@e2e/cluster/cluster down

@@ -33,6 +33,8 @@ kind: Deployment
 metadata: {{- include "zklock.metadata" . | nindent 2 }}
 spec:
   replicas: {{ .Values.operator.replicas }}
+  # The Service reaches a replica a moment after it is ready, and `helm --wait` should not return before that.
+  minReadySeconds: 2
   strategy:
     rollingUpdate: {maxUnavailable: 0}
   selector:
