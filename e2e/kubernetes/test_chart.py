@@ -1,0 +1,122 @@
+"""What the chart renders. These tests need Helm, but no cluster."""
+
+import re
+import tomllib
+
+import pytest
+import yaml
+
+from harness import REPO
+from kubernetes.cluster import CHART, helm
+
+
+def template(*settings, release="zklock", check=True):
+    return helm("template", release, CHART, "--namespace=locks", *(f"--set={each}" for each in settings), check=check)
+
+
+def render(*settings, **options):
+    return [resource for resource in yaml.safe_load_all(template(*settings, **options).stdout) if resource]
+
+
+def of_kind(resources, kind):
+    return [resource for resource in resources if resource["kind"] == kind]
+
+
+def operator_pod(resources):
+    (deployment,) = of_kind(resources, "Deployment")
+    return deployment["spec"]["template"]["spec"]
+
+
+def variables(resources):
+    return {entry["name"]: entry.get("value") for entry in operator_pod(resources)["containers"][0]["env"]}
+
+
+def mounted_secret(resources, variable):
+    pod = operator_pod(resources)
+    mounts = {mount["mountPath"]: mount["name"] for mount in pod["containers"][0]["volumeMounts"]}
+    secrets = {volume["name"]: volume["secret"]["secretName"] for volume in pod["volumes"]}
+    return secrets[mounts[variables(resources)[variable]]]
+
+
+def test_two_renders_are_identical_and_hold_nothing_that_the_operator_writes():
+    first = template().stdout
+    assert first == template().stdout
+    assert "caBundle" not in first
+    assert [secret.get("data") for secret in of_kind(render(), "Secret")] == [None]
+
+
+def test_the_charts_crd_is_the_generated_one_and_is_kept_on_uninstall():
+    (rendered,) = of_kind(render(), "CustomResourceDefinition")
+    generated = yaml.safe_load((REPO / "crds" / "distributedlocks.yaml").read_text())
+    assert rendered["spec"] == generated["spec"]
+    assert rendered["metadata"]["annotations"]["helm.sh/resource-policy"] == "keep"
+
+
+def test_the_chart_has_the_programs_version():
+    version = tomllib.loads((REPO / "Cargo.toml").read_text())["workspace"]["package"]["version"]
+    assert yaml.safe_load((CHART / "Chart.yaml").read_text())["appVersion"] == version
+
+
+def test_both_images_come_from_the_users_registry():
+    resources = render("image.registry=registry.example.com:5000/team/", "image.tag=v7", "image.pullSecrets={one,two}")
+    assert operator_pod(resources)["containers"][0]["image"] == "registry.example.com:5000/team/zklock-operator:v7"
+    assert operator_pod(resources)["imagePullSecrets"] == [{"name": "one"}, {"name": "two"}]
+    assert variables(resources)["ZKLOCK_SIDECAR_IMAGE"] == "registry.example.com:5000/team/zklock:v7"
+    assert variables(resources)["ZKLOCK_SIDECAR_PULL_SECRETS"] == "one,two"
+
+
+def test_an_external_ensemble_replaces_the_bundled_one_and_sidecars_may_have_their_own_credentials():
+    external = "zookeeper.external"
+    resources = render(
+        rf"{external}.servers=a:2181\,b:2181/$(POD_NAME)",
+        f"{external}.credentialsSecret=admin",
+        f"{external}.sidecarCredentialsSecret=pods",
+    )
+    assert not [resource for resource in resources if "zookeeper" in resource["metadata"]["name"]]
+    assert variables(resources)["ZKLOCK_SERVERS"] == "a:2181,b:2181/$$(POD_NAME)"
+    assert mounted_secret(resources, "ZKLOCK_CREDENTIALS") == "admin"
+    assert mounted_secret(resources, "ZKLOCK_SIDECAR_CREDENTIALS") == "pods"
+
+
+def test_with_cert_manager_the_operator_serves_its_certificate_and_may_not_change_the_webhooks():
+    resources = render("webhook.certManager=true")
+    (certificate,) = of_kind(resources, "Certificate")
+    assert certificate["spec"]["dnsNames"] == ["zklock.locks.svc"]
+    assert mounted_secret(resources, "ZKLOCK_WEBHOOK_CERT_DIR") == certificate["spec"]["secretName"]
+    webhooks = [resource for resource in resources if resource["kind"].endswith("WebhookConfiguration")]
+    assert [each["metadata"]["annotations"]["cert-manager.io/inject-ca-from"] for each in webhooks] == [
+        "locks/zklock"
+    ] * 2
+    assert "webhookconfigurations" not in str(of_kind(resources, "ClusterRole"))
+
+
+def test_outside_its_own_namespace_the_operator_reaches_one_secret_by_name():
+    rules = [rule for role in of_kind(render(), "ClusterRole") for rule in role.get("rules", [])]
+    assert [rule.get("resourceNames") for rule in rules if "secrets" in rule["resources"]] == [["zklock-identity"]]
+    assert "*" not in str(rules)
+
+
+def test_the_longest_release_name_still_gives_valid_names():
+    resources = render(release="a." + "b" * 51)
+    (ensemble,) = of_kind(resources, "StatefulSet")
+    assert len(f"{ensemble['metadata']['name']}-0123456789") <= 63
+    for service in of_kind(resources, "Service"):
+        assert re.fullmatch(r"[a-z][a-z0-9-]{0,61}[a-z0-9]", service["metadata"]["name"])
+
+
+@pytest.mark.parametrize(
+    ("setting", "named"),
+    [
+        ("operator.replica=3", "'replica'"),
+        ("zookeeper.servers=a:2181", "'servers'"),
+        ("zookeeper.external.servers=no-port", "/zookeeper/external/servers"),
+        ("zookeeper.external.credentialsSecret=orphan", "set zookeeper.external.servers"),
+        ("zookeeper.bundled.config.tickTime=3000", "at least twice tickTime"),
+        ("interop.prefixes.team={relative}", "/interop/prefixes/team"),
+        ("sidecar.resources.limits.memory=lots", "/sidecar/resources/limits/memory"),
+    ],
+)
+def test_a_bad_value_is_refused_by_name(setting, named):
+    done = template(setting, check=False)
+    assert done.returncode != 0
+    assert named in done.stderr
