@@ -85,6 +85,11 @@ impl Lease {
         Stamp { touched: self.touched, sent: now }
     }
 
+    /// Whether a write sent now would prove no more.
+    pub fn is_latest(&self, stamp: Stamp) -> bool {
+        stamp.touched == self.touched
+    }
+
     /// A write succeeded. `cap` bounds the lease from that write, for locks whose timeout is now below the session's.
     /// Returns whether the lease grew.
     pub fn written(&mut self, stamp: Stamp, cap: Duration, now: Time) -> bool {

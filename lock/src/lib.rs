@@ -10,6 +10,7 @@
 pub mod acl;
 pub mod definition;
 pub mod duration;
+pub mod engine;
 pub mod lease;
 pub mod mark;
 pub mod node;

@@ -3,11 +3,16 @@
 mod acls;
 mod credentials;
 mod ensemble;
+pub mod inquiry;
+mod link;
+mod locks;
+mod requests;
 mod store;
 mod survey;
 
 pub use credentials::Credentials;
 pub use ensemble::Ensemble;
+pub use locks::{Claim, Locks};
 pub use store::{Applied, Store, Stored};
 pub use survey::{Changes, Contender, Survey, Surveyor};
 pub use zookeeper_client::Client;
@@ -29,7 +34,7 @@ fn failed(path: &str) -> impl Fn(Error) -> Problem + '_ {
     move |error| match error {
         Error::NoAuth => crate::acl::denied(path),
         _ if is_connection_error(&error) => {
-            Reason::ZooKeeperUnreachable.because(format!("the connection to ZooKeeper broke ({error}): try again"))
+            Reason::ZooKeeperUnreachable.because("the connection to ZooKeeper broke: try again")
         }
         _ => Reason::ZooKeeperError.because(format!("ZooKeeper refused a request on {path}: {error}")),
     }

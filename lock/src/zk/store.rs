@@ -44,6 +44,13 @@ impl Store {
         &self.client
     }
 
+    /// Ends the session now, rather than leaving it to expire after the process has gone.
+    pub async fn close(self) {
+        let mut watcher = self.client.state_watcher();
+        drop(self);
+        let _ = tokio::time::timeout(Duration::from_secs(1), watcher.changed()).await;
+    }
+
     /// None while there is no root.
     pub async fn epoch(&self) -> Result<Option<Epoch>, Problem> {
         let stat = self.client.check_stat(ROOT).await.map_err(failed(ROOT))?;

@@ -1,0 +1,101 @@
+//! The requests and watches that one connection has outstanding, and the lease that its writes earn.
+
+use std::collections::BTreeMap;
+
+use super::protocol::{Action, ClaimId, Op, Reply, Request, RequestId, SessionId};
+use crate::lease::{Lease, Stamp};
+use crate::{LockPath, Time};
+
+#[derive(Clone, Debug)]
+pub enum Owner {
+    Nobody,
+    Session,
+    Book(LockPath),
+    Claim(ClaimId),
+}
+
+struct Asked {
+    owner: Owner,
+    stamp: Option<Stamp>,
+    watch: bool,
+    answered: bool,
+}
+
+pub struct Wire {
+    session: SessionId,
+    pub now: Time,
+    /// Connected, and cleared of orphans. Until then only the session itself sends.
+    pub up: bool,
+    pub lease: Lease,
+    pub actions: Vec<Action>,
+    asked: BTreeMap<RequestId, Asked>,
+    /// Counts from a base of the session's own, since a claim can move between sessions.
+    sent: u64,
+}
+
+impl Wire {
+    pub fn new(session: SessionId, now: Time) -> Wire {
+        Wire {
+            session,
+            now,
+            up: false,
+            lease: Lease::default(),
+            actions: Vec::new(),
+            asked: BTreeMap::new(),
+            sent: session.0 << 40,
+        }
+    }
+
+    pub fn send(&mut self, owner: Owner, request: Request) -> RequestId {
+        self.sent += 1;
+        let id = RequestId(self.sent);
+        if self.up || matches!(owner, Owner::Session) {
+            let stamp = (self.up && matches!(request, Request::Write(_))).then(|| self.lease.stamp(self.now));
+            let watch = matches!(
+                request,
+                Request::Children { watch: true, .. }
+                    | Request::Data { watch: true, .. }
+                    | Request::Stat { watch: true, .. }
+            );
+            self.asked.insert(id, Asked { owner, stamp, watch, answered: false });
+            self.actions.push(Action::Send(self.session, id, request));
+        }
+        id
+    }
+
+    /// A write whose failure needs no answer.
+    pub fn post(&mut self, op: Op) {
+        self.send(Owner::Nobody, Request::Write(vec![op]));
+    }
+
+    /// Drops the request's reply, and removes its watch.
+    pub fn forget(&mut self, id: RequestId) {
+        if self.asked.remove(&id).is_some_and(|asked| asked.answered) {
+            self.actions.push(Action::Unwatch(self.session, id));
+        }
+    }
+
+    /// Who the reply is for, and what it proves.
+    pub fn answered(&mut self, id: RequestId, reply: &Reply) -> Option<(Owner, Option<Stamp>)> {
+        let Some(asked) = self.asked.get_mut(&id) else {
+            self.actions.push(Action::Unwatch(self.session, id));
+            return None;
+        };
+        let answer = (asked.owner.clone(), asked.stamp.filter(|_| matches!(reply, Reply::Written(_))));
+        asked.answered = true;
+        if !asked.watch || matches!(reply, Reply::Failed(..)) {
+            self.asked.remove(&id);
+        }
+        Some(answer)
+    }
+
+    pub fn fired(&mut self, id: RequestId) -> Option<Owner> {
+        self.asked.remove(&id).map(|asked| asked.owner)
+    }
+
+    pub fn disconnected(&mut self) {
+        self.up = false;
+        self.asked.clear();
+        self.actions.retain(|action| !matches!(action, Action::Send(..) | Action::Unwatch(..)));
+    }
+}

@@ -1,0 +1,186 @@
+//! Keeps one of the engine's sessions connected, and carries its requests.
+//!
+//! The client crate serves a connection in a task that reconnects by itself. That would replay requests that nobody
+//! waits for, lose watches under SASL, hide a changed timeout, and give up on a session that is still alive. So we take
+//! that task over, drop it with its connection, and resume the session on a new client.
+
+use std::collections::HashMap;
+use std::future::poll_fn;
+use std::pin::{Pin, pin};
+use std::sync::Mutex;
+use std::task::Poll;
+use std::time::Duration;
+
+use futures::future::{AbortHandle, BoxFuture, abortable};
+use futures::stream::{FuturesOrdered, FuturesUnordered};
+use futures::{FutureExt, StreamExt};
+use tokio::sync::mpsc::UnboundedReceiver;
+use zookeeper_client::{Client, EventType, SessionInfo, SessionState};
+
+use super::ensemble::more_telling;
+use super::{Ensemble, Locks, requests};
+use crate::engine::{Event, Request, RequestId, SessionId};
+use crate::{Problem, Reason, Time};
+
+const GOODBYE: Duration = Duration::from_secs(1);
+
+pub enum Command {
+    Send(RequestId, Request),
+    Unwatch(RequestId),
+}
+
+pub struct Link {
+    pub locks: Locks,
+    pub ensemble: Ensemble,
+    pub id: SessionId,
+    pub timeout: Duration,
+    /// Closing it closes the session.
+    pub commands: UnboundedReceiver<Command>,
+}
+
+struct Connection {
+    client: Client,
+    task: BoxFuture<'static, ()>,
+    asked_at: Time,
+}
+
+impl Link {
+    pub async fn run(mut self) {
+        let (mut session, mut turn) = (None, 0);
+        loop {
+            let Some(Connection { client, mut task, asked_at }) = self.connect(&mut session, &mut turn).await else {
+                return;
+            };
+            let resumed = session.replace(client.session().clone()).is_some();
+            tracing::info!(session = %client.session_id(), resumed, timeout = ?client.session_timeout(), "connected to ZooKeeper");
+            self.locks.set_client(self.id, Some(client.clone()));
+            self.feed([Event::Connected { asked_at, granted: client.session_timeout(), resumed }]);
+            let closed = self.serve(&client, &mut task).await;
+            self.locks.set_client(self.id, None);
+            if closed {
+                drop(client);
+                let _ = tokio::time::timeout(GOODBYE, task).await;
+                return;
+            }
+            drop(task);
+            tracing::warn!(session = %client.session_id(), "lost the connection to ZooKeeper");
+            self.feed([Event::Disconnected(None)]);
+            while self.commands.try_recv().is_ok() {}
+            // A server that accepts connections only to drop them must not make us spin.
+            tokio::time::sleep(Duration::from_millis(100).saturating_sub(Time::now() - asked_at)).await;
+        }
+    }
+
+    fn feed(&self, events: impl IntoIterator<Item = Event>) {
+        self.locks.with(|engine, now| events.into_iter().for_each(|event| engine.feed(self.id, event, now)));
+    }
+
+    /// Tries the servers in turn until one answers. None if the session was closed meanwhile.
+    async fn connect(&mut self, session: &mut Option<SessionInfo>, turn: &mut usize) -> Option<Connection> {
+        let began = Time::now();
+        let mut reported = None;
+        loop {
+            let mut worst = None;
+            for _ in 0..self.ensemble.size() {
+                *turn += 1;
+                let mut attempt = attempt(&self.ensemble, *turn, self.timeout, session.clone()).boxed();
+                let outcome = loop {
+                    tokio::select! {
+                        outcome = &mut attempt => break outcome,
+                        command = self.commands.recv() => drop(command?),
+                    }
+                };
+                match outcome {
+                    Ok(connection) => return Some(connection),
+                    Err(problem) if problem.reason == Reason::SessionExpired => {
+                        tracing::warn!("ZooKeeper expired the session");
+                        *session = None;
+                        self.feed([Event::Expired]);
+                        // This server works, so it gets the new session.
+                        *turn -= 1;
+                    }
+                    Err(problem) => worst = Some(more_telling(worst, problem)),
+                }
+            }
+            let Some(problem) = worst.filter(|_| !self.commands.is_closed()) else { continue };
+            if reported.as_ref() != Some(&problem) {
+                tracing::warn!(reason = %problem.reason, "{}", problem.message);
+                self.feed([Event::Disconnected(Some(problem.clone()))]);
+                reported = Some(problem);
+            }
+            // Quick while a lease could still be saved, then gentle on a recovering ensemble.
+            let pause = ((Time::now() - began) / 16).clamp(Duration::from_millis(50), Duration::from_secs(1));
+            tokio::time::sleep(pause).await;
+        }
+    }
+
+    /// Runs until the connection breaks, or returns true once the session is to be closed.
+    async fn serve(&mut self, client: &Client, task: &mut BoxFuture<'static, ()>) -> bool {
+        let mut replies = FuturesOrdered::new();
+        let mut watches = FuturesUnordered::new();
+        let mut handles: HashMap<RequestId, AbortHandle> = HashMap::new();
+        poll_fn(|cx| {
+            loop {
+                while let Poll::Ready(command) = pin!(tokio::task::unconstrained(self.commands.recv())).poll(cx) {
+                    match command {
+                        None => return Poll::Ready(true),
+                        Some(Command::Send(id, request)) => {
+                            replies.push_back(requests::send(client, request).map(move |r| (id, r)))
+                        }
+                        Some(Command::Unwatch(id)) => handles.remove(&id).iter().for_each(AbortHandle::abort),
+                    }
+                }
+                if task.poll_unpin(cx).is_ready() || client.state() != SessionState::SyncConnected {
+                    return Poll::Ready(false);
+                }
+                // Only `task` delivers, so this batch has every watch that fired before any of its replies.
+                let mut events = Vec::new();
+                while let Poll::Ready(Some((id, outcome))) = replies.poll_next_unpin(cx) {
+                    let Ok((reply, watcher)) = outcome else { return Poll::Ready(false) };
+                    if let Some(watcher) = watcher {
+                        let (watch, handle) = abortable(watcher.changed().map(move |event| (id, event.event_type)));
+                        watches.push(watch);
+                        handles.insert(id, handle);
+                    }
+                    events.push(Event::Reply(id, reply));
+                }
+                while let Poll::Ready(Some(fired)) = watches.poll_next_unpin(cx) {
+                    if let Ok((id, kind)) = fired {
+                        handles.remove(&id);
+                        events.push(Event::Fired { id, deleted: kind == EventType::NodeDeleted });
+                    }
+                }
+                if events.is_empty() {
+                    return Poll::Pending;
+                }
+                self.feed(events);
+            }
+        })
+        .await
+    }
+}
+
+/// Connects, and keeps the task that the client crate spawns for the connection.
+async fn attempt(
+    ensemble: &Ensemble,
+    turn: usize,
+    timeout: Duration,
+    resume: Option<SessionInfo>,
+) -> Result<Connection, Problem> {
+    struct Keeper(Mutex<Option<BoxFuture<'static, ()>>>);
+    impl spawns::Spawn for Keeper {
+        fn spawn(&self, task: spawns::Task) {
+            *self.0.lock().expect("not poisoned") = Some(Pin::from(task.future));
+        }
+    }
+    let keeper = Keeper(Mutex::default());
+    let asked_at = Time::now();
+    let mut connecting = pin!(ensemble.attempt(turn, timeout, resume));
+    let client = poll_fn(|cx| {
+        let _scope = spawns::enter(&keeper);
+        connecting.as_mut().poll(cx)
+    })
+    .await?;
+    let task = keeper.0.into_inner().expect("not poisoned").expect("connecting spawns the connection's task");
+    Ok(Connection { client, task, asked_at })
+}

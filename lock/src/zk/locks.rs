@@ -1,0 +1,259 @@
+//! The engine, running against ZooKeeper on tokio.
+
+use std::collections::HashMap;
+use std::hash::{BuildHasher, RandomState};
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::Duration;
+
+use tokio::sync::{Notify, mpsc, watch};
+use tokio::task::JoinSet;
+use zookeeper_client::Client;
+
+use super::Ensemble;
+use super::link::{Command, Link};
+use crate::engine::{Action, ClaimId, Engine, Promisee, Report, SessionId, View, Want};
+use crate::node::Label;
+use crate::{Problem, Reason, Time};
+
+#[derive(Clone)]
+pub struct Locks(Arc<Shared>);
+
+struct Shared {
+    ensemble: Ensemble,
+    observer: Box<dyn Fn(Report) + Send + Sync>,
+    state: Mutex<State>,
+    alarm_moved: Notify,
+    /// A connection came or went, or a claim did.
+    stirred: watch::Sender<()>,
+}
+
+struct State {
+    engine: Engine,
+    links: HashMap<SessionId, mpsc::UnboundedSender<Command>>,
+    clients: HashMap<SessionId, Client>,
+    claims: HashMap<ClaimId, watch::Sender<()>>,
+    tasks: JoinSet<()>,
+    alarm: Option<Time>,
+    reachable: Result<SessionId, Problem>,
+}
+
+impl Locks {
+    /// Starts connecting. `observer` is called with the engine locked, so it must not call back.
+    pub fn start(ensemble: Ensemble, who: Label, observer: impl Fn(Report) + Send + Sync + 'static) -> Locks {
+        let engine = Engine::new(who, RandomState::new().hash_one(0), Time::now());
+        let state = State {
+            reachable: engine.any_session(),
+            engine,
+            links: HashMap::new(),
+            clients: HashMap::new(),
+            claims: HashMap::new(),
+            tasks: JoinSet::new(),
+            alarm: None,
+        };
+        let locks = Locks(Arc::new(Shared {
+            ensemble,
+            observer: Box::new(observer),
+            state: Mutex::new(state),
+            alarm_moved: Notify::new(),
+            stirred: watch::Sender::new(()),
+        }));
+        tokio::spawn(locks.clone().keep_time());
+        locks
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.0.state.lock().expect("not poisoned")
+    }
+
+    async fn keep_time(self) {
+        loop {
+            self.with(|_, _| ());
+            let alarm = {
+                let mut state = self.state();
+                state.alarm = state.engine.deadline();
+                state.alarm
+            };
+            let wait = alarm.map_or(Duration::MAX, |alarm| alarm - Time::now());
+            let _ = tokio::time::timeout(wait, self.0.alarm_moved.notified()).await;
+        }
+    }
+
+    /// Calls into the engine, then advances it and carries out its actions.
+    pub(super) fn with<T>(&self, call: impl FnOnce(&mut Engine, Time) -> T) -> T {
+        let mut guard = self.state();
+        let (state, now) = (&mut *guard, Time::now());
+        let result = call(&mut state.engine, now);
+        state.engine.advance(now);
+        for action in state.engine.take_actions() {
+            self.act(state, action);
+        }
+        if let Some(deadline) = state.engine.deadline().filter(|at| state.alarm.is_none_or(|alarm| *at < alarm)) {
+            state.alarm = Some(deadline);
+            self.0.alarm_moved.notify_one();
+        }
+        let reachable = state.engine.any_session();
+        if reachable != state.reachable {
+            state.reachable = reachable;
+            self.0.stirred.send_replace(());
+        }
+        result
+    }
+
+    fn act(&self, state: &mut State, action: Action) {
+        let command = |session, command| state.links.get(&session).map(|link| link.send(command));
+        match action {
+            Action::Send(session, id, request) => drop(command(session, Command::Send(id, request))),
+            Action::Unwatch(session, id) => drop(command(session, Command::Unwatch(id))),
+            Action::Open(id, timeout) => {
+                let (sender, commands) = mpsc::unbounded_channel();
+                state.links.insert(id, sender);
+                while state.tasks.try_join_next().is_some() {}
+                state.tasks.spawn(
+                    Link { locks: self.clone(), ensemble: self.0.ensemble.clone(), id, timeout, commands }.run(),
+                );
+            }
+            Action::Close(id) => drop(state.links.remove(&id)),
+            Action::Changed(id) => {
+                state.claims.get(&id).iter().for_each(|changed| changed.send_replace(()));
+                if state.engine.view(id).is_none() {
+                    state.claims.remove(&id);
+                    self.0.stirred.send_replace(());
+                }
+            }
+            Action::Report(report) => (self.0.observer)(report),
+        }
+    }
+
+    pub(super) fn set_client(&self, id: SessionId, client: Option<Client>) {
+        let mut state = self.state();
+        let _ = match client {
+            Some(client) => state.clients.insert(id, client),
+            None => state.clients.remove(&id),
+        };
+    }
+
+    /// Adds a contender. A paused one reads its definition, and stays out of the queue.
+    pub fn claim(&self, want: Want, paused: Option<Problem>) -> Claim {
+        let changed = watch::Sender::new(());
+        let id = {
+            let mut state = self.state();
+            let id = state.engine.open(want, paused, Time::now());
+            state.claims.insert(id, changed.clone());
+            id
+        };
+        self.with(|_, _| ());
+        Claim { locks: self.clone(), id, changed }
+    }
+
+    /// Reads the engine as of now.
+    pub fn inspect<T>(&self, read: impl FnOnce(&Engine) -> T) -> T {
+        self.with(|engine, now| {
+            engine.advance(now);
+            read(engine)
+        })
+    }
+
+    /// A connected client for reading queues, once the first attempt at connecting is over. It dies with its connection.
+    pub async fn client(&self) -> Result<Client, Problem> {
+        let mut stirred = self.0.stirred.subscribe();
+        loop {
+            let found = {
+                let state = self.state();
+                state.reachable.clone().map(|id| state.clients.get(&id).cloned())
+            };
+            match found {
+                Ok(Some(client)) => return Ok(client),
+                Err(problem) if problem.reason != Reason::Connecting => return Err(problem),
+                _ => drop(stirred.changed().await),
+            }
+        }
+    }
+
+    /// Drains every claim, and closes the sessions once all nodes are gone.
+    ///
+    /// Nodes that cannot be deleted within `patience` of the last promise's end are left to expire.
+    pub async fn shut_down(&self, why: Problem, patience: Duration) {
+        let mut stirred = self.0.stirred.subscribe();
+        let promised = self.with(|engine, _| {
+            engine.close_all(&why);
+            engine.promised_until()
+        });
+        let emptied = async {
+            while self.inspect(|engine| engine.views().len() > 0) {
+                let _ = stirred.changed().await;
+            }
+        };
+        let _ = tokio::time::timeout((promised - Time::now()) + patience, emptied).await;
+        let mut tasks = {
+            let mut state = self.state();
+            state.links.clear();
+            std::mem::take(&mut state.tasks)
+        };
+        while tasks.join_next().await.is_some() {}
+    }
+}
+
+/// One contender. Dropping it drains and releases.
+pub struct Claim {
+    locks: Locks,
+    id: ClaimId,
+    changed: watch::Sender<()>,
+}
+
+impl Claim {
+    /// None once it has been closed and has left the queue.
+    pub fn view(&self) -> Option<View> {
+        self.locks.inspect(|engine| engine.view(self.id).cloned())
+    }
+
+    /// The view, and while held the end of a promise of at most `longest`.
+    pub fn promise(&self, to: Promisee, longest: Duration) -> Option<(View, Option<Time>)> {
+        self.locks.with(|engine, now| {
+            let until = engine.promise(self.id, to, longest, now);
+            Some((engine.view(self.id)?.clone(), until))
+        })
+    }
+
+    /// Marked at each change of the view from now on, renewals included.
+    pub fn changes(&self) -> watch::Receiver<()> {
+        self.changed.subscribe()
+    }
+
+    /// The first view that passes `test`, or None once the claim is gone.
+    pub async fn until(&self, test: impl Fn(&View) -> bool) -> Option<View> {
+        let mut changes = self.changes();
+        loop {
+            let view = self.view()?;
+            if test(&view) {
+                return Some(view);
+            }
+            changes.changed().await.ok()?;
+        }
+    }
+
+    pub fn pause(&self, why: Option<Problem>) {
+        self.locks.with(|engine, _| engine.pause(self.id, why));
+    }
+
+    pub fn step_down(&self, why: Problem) {
+        self.locks.with(|engine, _| engine.step_down(self.id, why));
+    }
+
+    pub fn downgrade(&self) {
+        self.locks.with(|engine, _| engine.downgrade(self.id));
+    }
+
+    pub fn hand_back(&self, reader: u64) {
+        self.locks.with(|engine, _| engine.hand_back(self.id, reader));
+    }
+
+    pub fn close(&self) {
+        self.locks.with(|engine, _| engine.close(self.id, Reason::Released.because("the lock was released")));
+    }
+}
+
+impl Drop for Claim {
+    fn drop(&mut self) {
+        self.close();
+    }
+}
