@@ -1,0 +1,105 @@
+//! Reading requests. Whatever is wrong with one is named in a problem, whatever content type it claims.
+
+use std::time::Duration;
+
+use axum::extract::{FromRequest, FromRequestParts, Request};
+use axum::http::StatusCode;
+use axum::http::request::Parts;
+use http_body_util::BodyExt;
+use serde::de::DeserializeOwned;
+use zklock_lock::{Reason, duration};
+
+use super::Refusal;
+
+const MAX_BODY: usize = 256 << 10;
+/// This much of an oversized body is read and dropped, so that its sender gets to see the answer.
+const MAX_DRAINED: usize = 64 << 20;
+const BODY_PATIENCE: Duration = Duration::from_secs(30);
+pub const MAX_TEXT: usize = 1 << 10;
+
+pub fn invalid(detail: impl Into<String>) -> Refusal {
+    Reason::InvalidRequest.because(detail.into()).into()
+}
+
+pub fn too_large(what: &str, limit: usize) -> Refusal {
+    let problem = Reason::LimitExceeded.because(format!("{what} is over the limit of {} KiB: send less", limit >> 10));
+    Refusal::from(problem).with_status(StatusCode::PAYLOAD_TOO_LARGE)
+}
+
+pub fn check_length(field: &str, text: Option<&str>) -> Result<(), Refusal> {
+    match text {
+        Some(text) if text.len() > MAX_TEXT => Err(too_large(field, MAX_TEXT).with_status(StatusCode::BAD_REQUEST)),
+        _ => Ok(()),
+    }
+}
+
+pub fn duration(field: &str, text: Option<&str>) -> Result<Option<Duration>, Refusal> {
+    text.map(duration::parse).transpose().map_err(|error| invalid(format!("{field}: {error}")))
+}
+
+/// A JSON object. No body at all is an empty one.
+pub struct Body<T>(pub T);
+
+impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Body<T> {
+    type Rejection = Refusal;
+
+    async fn from_request(request: Request, _: &S) -> Result<Body<T>, Refusal> {
+        let late = |_| invalid("the body did not arrive within 30s").with_status(StatusCode::REQUEST_TIMEOUT);
+        let bytes = tokio::time::timeout(BODY_PATIENCE, read(request.into_body())).await.map_err(late)??;
+        let json = match bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes).trim_ascii() {
+            b"" => b"{}",
+            json if json.starts_with(b"{") => json,
+            _ => return Err(invalid("malformed JSON: the body must be one object, in UTF-8")),
+        };
+        let mut reader = serde_json::Deserializer::from_slice(json);
+        let value = serde_path_to_error::deserialize(&mut reader).map_err(|error| match error.inner().is_data() {
+            true if error.path().iter().next().is_some() => invalid(error.to_string()),
+            true => invalid(error.inner().to_string()),
+            false => invalid(format!("malformed JSON: {}", error.inner())),
+        })?;
+        reader.end().map_err(|error| invalid(format!("malformed JSON: {error}")))?;
+        Ok(Body(value))
+    }
+}
+
+async fn read(mut body: axum::body::Body) -> Result<Vec<u8>, Refusal> {
+    let (mut bytes, mut size) = (Vec::new(), 0);
+    if hyper::body::Body::size_hint(&body).lower() > MAX_DRAINED as u64 {
+        return Err(too_large("the body", MAX_BODY));
+    }
+    while size <= MAX_DRAINED
+        && let Some(frame) = body.frame().await
+    {
+        let data =
+            frame.map_err(|error| invalid(format!("the body broke off: {error}")))?.into_data().unwrap_or_default();
+        size += data.len();
+        if size <= MAX_BODY {
+            bytes.extend_from_slice(&data);
+        }
+    }
+    if size > MAX_BODY { Err(too_large("the body", MAX_BODY)) } else { Ok(bytes) }
+}
+
+pub struct Query<T>(pub T);
+
+impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Query<T> {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Query<T>, Refusal> {
+        axum::extract::Query::try_from_uri(&parts.uri)
+            .map(|query| Query(query.0))
+            .map_err(|error| invalid(error.body_text()))
+    }
+}
+
+/// The one variable part of a route.
+pub struct Segment(pub String);
+
+impl<S: Send + Sync> FromRequestParts<S> for Segment {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Segment, Refusal> {
+        let path = axum::extract::Path::from_request_parts(parts, state).await;
+        path.map(|path| Segment(path.0)).map_err(|error| invalid(error.body_text()))
+    }
+}

@@ -1,0 +1,196 @@
+//! The routes of the declared lock. They answer from local state.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Json;
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::response::Response;
+use futures::{FutureExt, StreamExt, stream};
+use serde::{Deserialize, Serialize};
+use tokio::sync::watch::Receiver;
+use utoipa::{IntoParams, ToSchema};
+use zklock_lock::engine::{Promisee, State as LockState};
+use zklock_lock::path::check_name;
+use zklock_lock::{Problem, Reason, Token};
+
+use super::input::{self, Query, Segment};
+use super::{App, Promise, Refusal, events};
+use crate::serve::declared::{Attachment, Declared};
+use crate::serve::{Sidecar, next_reader};
+
+/// A poll delays a handover by no more than this.
+const POLLED: Duration = Duration::from_millis(500);
+
+#[derive(Serialize, ToSchema)]
+pub struct Status {
+    name: String,
+    /// `idle`, `waiting`, `held` or `releasing`.
+    state: &'static str,
+    /// The fencing token, in decimal, while held or releasing.
+    #[schema(value_type = Option<String>, required)]
+    token: Option<Token>,
+    #[serde(flatten)]
+    promise: Promise,
+}
+
+impl Status {
+    fn without_grant(name: &str, state: LockState, why: Problem) -> Status {
+        Status { name: name.into(), state: state.as_str(), token: None, promise: Err(why).into() }
+    }
+
+    fn undeclared(name: &str) -> Status {
+        Status::without_grant(name, LockState::Idle, not_declared(name))
+    }
+
+    fn of(declared: &Declared, to: Promisee, longest: Duration) -> Status {
+        let name = declared.lock.name();
+        let Some((view, until)) = declared.claim.promise(to, longest) else {
+            return Status::without_grant(
+                name,
+                LockState::Idle,
+                Reason::ShuttingDown.because("the sidecar is shutting down"),
+            );
+        };
+        let promise = until.ok_or_else(|| view.why.expect("a claim that holds can promise"));
+        Status { name: name.into(), state: view.state.as_str(), token: view.token, promise: promise.into() }
+    }
+
+    fn as_probe(self) -> (StatusCode, Json<Status>) {
+        (if self.promise.held { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE }, Json(self))
+    }
+}
+
+fn not_declared(name: &str) -> Problem {
+    Reason::NotDeclared
+        .because(format!("this sidecar does not contend for {name:?} by itself: take it with POST /v1/holds"))
+}
+
+fn declared<'a>(sidecar: &'a Sidecar, name: &str) -> Result<Option<&'a Arc<Declared>>, Problem> {
+    check_name("lock name", name)?;
+    Ok(sidecar.declared.as_ref().filter(|declared| declared.lock.name() == name))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct Poll {
+    /// How long a promise to ask for, up to the lease. The default is 500ms; probes use 0s.
+    #[serde(rename = "for")]
+    length: Option<String>,
+}
+
+/// Whether this sidecar holds the lock
+#[utoipa::path(get, path = "/v1/locks/{name}", params(("name" = String, Path), Poll), responses(
+    (status = 200, description = "The state now", body = Status),
+    (status = "4XX", description = "Refused", body = Refusal, content_type = "application/problem+json"),
+))]
+pub async fn status(
+    State(sidecar): App,
+    Segment(name): Segment,
+    Query(poll): Query<Poll>,
+) -> Result<Json<Status>, Refusal> {
+    let longest = input::duration("for", poll.length.as_deref())?.unwrap_or(POLLED);
+    let declared = declared(&sidecar, &name)?;
+    Ok(Json(
+        declared.map_or_else(|| Status::undeclared(&name), |declared| Status::of(declared, Promisee::Poll, longest)),
+    ))
+}
+
+/// The same, in the status code
+#[utoipa::path(get, path = "/v1/locks/{name}/held", params(("name" = String, Path), Poll), responses(
+    (status = 200, description = "Held", body = Status),
+    (status = 503, description = "Not held", body = Status),
+    (status = "4XX", description = "Refused", body = Refusal, content_type = "application/problem+json"),
+))]
+pub async fn held(app: App, name: Segment, poll: Query<Poll>) -> Result<(StatusCode, Json<Status>), Refusal> {
+    Ok(status(app, name, poll).await?.0.as_probe())
+}
+
+pub async fn probe(State(sidecar): App) -> (StatusCode, Json<Status>) {
+    match &sidecar.declared {
+        Some(declared) => Status::of(declared, Promisee::Poll, Duration::ZERO).as_probe(),
+        None => Status::undeclared(sidecar.default_lock.as_deref().unwrap_or_default()).as_probe(),
+    }
+}
+
+/// Drain, release, and rejoin at the back
+#[utoipa::path(post, path = "/v1/locks/{name}/step-down", params(("name" = String, Path)), responses(
+    (status = 200, description = "Begun: the node goes when the promises are over", body = Status),
+    (status = "4XX", description = "Refused: 409 if the lock is not held", body = Refusal, content_type = "application/problem+json"),
+))]
+pub async fn step_down(State(sidecar): App, Segment(name): Segment) -> Result<Json<Status>, Refusal> {
+    let declared = declared(&sidecar, &name)?.ok_or_else(|| not_declared(&name))?;
+    if declared.claim.view().is_none_or(|view| view.token.is_none()) {
+        return Err(Reason::NotHeld
+            .because(format!("this sidecar does not hold {name}: ask the one that does"))
+            .into());
+    }
+    declared.claim.step_down(Reason::SteppedDown.because("this contender stepped down"));
+    Ok(Json(Status::of(declared, Promisee::Poll, Duration::ZERO)))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct Watch {
+    /// Take turns with the other streams that ask this: only one at a time is told `held`.
+    attach: Option<bool>,
+}
+
+/// The state now, at each change and at each renewal
+///
+/// Each event promises the whole lease. Closing the stream hands that back.
+#[utoipa::path(get, path = "/v1/locks/{name}/watch", params(("name" = String, Path), Watch), responses(
+    (status = 200, description = "Server-sent events", body = Status, content_type = "text/event-stream"),
+    (status = "4XX", description = "Refused", body = Refusal, content_type = "application/problem+json"),
+))]
+pub async fn watch(
+    State(sidecar): App,
+    Segment(name): Segment,
+    Query(watch): Query<Watch>,
+) -> Result<Response, Refusal> {
+    let Some(declared) = declared(&sidecar, &name)?.cloned() else {
+        return Ok(events::respond(StatusCode::OK, stream::iter([Status::undeclared(&name)]).chain(stream::pending())));
+    };
+    if watch.attach != Some(true) {
+        return Ok(events::respond(StatusCode::OK, follow(declared, None)));
+    }
+    let mut turn = declared.clone().attach().boxed();
+    if let Some(attachment) = (&mut turn).now_or_never() {
+        return Ok(events::respond(StatusCode::OK, follow(declared, Some(attachment))));
+    }
+    let busy = Reason::RunInProgress.because("another `zklock run` is attached to this sidecar, and they take turns");
+    let later = turn.map(|attachment| follow(declared, Some(attachment))).flatten_stream();
+    Ok(events::respond(
+        StatusCode::OK,
+        stream::iter([Status::without_grant(&name, LockState::Waiting, busy)]).chain(later),
+    ))
+}
+
+struct Follower {
+    declared: Arc<Declared>,
+    reader: u64,
+    changes: Receiver<()>,
+    _attachment: Option<Attachment>,
+}
+
+impl Drop for Follower {
+    fn drop(&mut self) {
+        self.declared.claim.hand_back(self.reader);
+    }
+}
+
+fn follow(declared: Arc<Declared>, attachment: Option<Attachment>) -> impl futures::Stream<Item = Status> {
+    let mut changes = declared.claim.changes();
+    changes.mark_changed();
+    stream::unfold(
+        Follower { declared, reader: next_reader(), changes, _attachment: attachment },
+        |mut follower| async {
+            // The claim keeps a sender, so this never fails and the stream never ends from our side.
+            follower.changes.changed().await.ok()?;
+            Some((Status::of(&follower.declared, Promisee::Reader(follower.reader), Duration::MAX), follower))
+        },
+    )
+}

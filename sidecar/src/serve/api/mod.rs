@@ -1,0 +1,161 @@
+//! The socket's routes, and the OpenAPI document that is generated from them.
+
+mod events;
+mod holds;
+mod input;
+mod lock;
+mod queue;
+mod refusal;
+
+use std::sync::Arc;
+
+use axum::extract::State;
+use axum::http::{Method, StatusCode, header};
+use axum::response::IntoResponse;
+use axum::routing::{get, post};
+use axum::{Json, Router};
+use serde::Serialize;
+use utoipa::{OpenApi, ToSchema};
+use zklock_lock::{LockPath, Problem, Reason, Time};
+
+use super::Sidecar;
+pub use refusal::Refusal;
+
+type App = State<Arc<Sidecar>>;
+
+#[derive(OpenApi)]
+#[openapi(
+    info(title = "zklock", description = "Locks, through the Unix socket of a zklock sidecar."),
+    paths(
+        lock::status,
+        lock::held,
+        lock::watch,
+        lock::step_down,
+        queue::queue,
+        queue::verify,
+        queue::revoke,
+        holds::acquire,
+        holds::read,
+        holds::renew,
+        holds::release,
+        holds::downgrade,
+        identity,
+        healthz,
+        metrics,
+    )
+)]
+struct Document;
+
+pub fn socket_routes(sidecar: Arc<Sidecar>) -> Router {
+    let routes = Router::new()
+        .route("/v1/locks/{name}", get(lock::status))
+        .route("/v1/locks/{name}/held", get(lock::held))
+        .route("/v1/locks/{name}/watch", get(lock::watch))
+        .route("/v1/locks/{name}/step-down", post(lock::step_down))
+        .route("/v1/locks/{name}/queue", get(queue::queue))
+        .route("/v1/locks/{name}/verify", post(queue::verify))
+        .route("/v1/locks/{name}/revoke", post(queue::revoke))
+        .route("/v1/holds", post(holds::acquire))
+        .route("/v1/holds/{id}", get(holds::read).put(holds::renew).delete(holds::release))
+        .route("/v1/holds/{id}/downgrade", post(holds::downgrade))
+        .route("/v1/sidecar", get(identity))
+        .route("/openapi.json", get(async || Json(Document::openapi())));
+    with_common(routes, sidecar)
+}
+
+/// Anyone on the network can reach these, so they change nothing and promise nothing.
+pub fn port_routes(sidecar: Arc<Sidecar>) -> Router {
+    with_common(Router::new().route("/held", get(lock::probe)), sidecar)
+}
+
+fn with_common(routes: Router<Arc<Sidecar>>, sidecar: Arc<Sidecar>) -> Router {
+    routes
+        .route("/healthz", get(healthz))
+        .route("/metrics", get(metrics))
+        .fallback(async || {
+            Refusal::from(Reason::NotFound.because("there is no such route: see /openapi.json on the socket"))
+        })
+        .method_not_allowed_fallback(async |method: Method| {
+            let problem =
+                Reason::InvalidRequest.because(format!("this route does not take {method}: see /openapi.json"));
+            Refusal::from(problem).with_status(StatusCode::METHOD_NOT_ALLOWED)
+        })
+        .with_state(sidecar)
+}
+
+impl Sidecar {
+    fn lock(&self, name: &str) -> Result<LockPath, Problem> {
+        LockPath::new(&self.namespace, name)
+    }
+}
+
+/// What every answer about a grant says.
+#[derive(Clone, PartialEq, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct Promise {
+    /// Whether this answer is a promise that nobody else is granted the lock for `validForMs`.
+    held: bool,
+    /// Count it from when the request was sent.
+    valid_for_ms: u64,
+    /// The promise's end on this machine's CLOCK_BOOTTIME, which stays right however late the answer is read.
+    valid_until_boot_ms: u64,
+    /// Why it is not held, as one fixed CamelCase word.
+    #[schema(value_type = Option<String>, required)]
+    reason: Option<Reason>,
+    /// The same for a person, with what to do.
+    #[schema(required)]
+    message: Option<String>,
+}
+
+impl From<Result<Time, Problem>> for Promise {
+    fn from(promise: Result<Time, Problem>) -> Promise {
+        let until = promise.clone().unwrap_or_default();
+        let why = promise.err();
+        Promise {
+            held: why.is_none(),
+            valid_for_ms: (until - Time::now()).as_millis() as u64,
+            valid_until_boot_ms: until.as_millis(),
+            reason: why.as_ref().map(|why| why.reason),
+            message: why.map(|why| why.message.into_owned()),
+        }
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+struct Identity {
+    name: String,
+    namespace: String,
+    /// The lock that the sidecar was given.
+    lock: Option<String>,
+    /// Whether it contends for that lock by itself.
+    declared: bool,
+    access: String,
+}
+
+/// Who this sidecar is
+#[utoipa::path(get, path = "/v1/sidecar", responses((status = 200, description = "Its settings", body = Identity)))]
+async fn identity(State(sidecar): App) -> Json<Identity> {
+    Json(Identity {
+        name: sidecar.name.clone(),
+        namespace: sidecar.namespace.clone(),
+        lock: sidecar.default_lock.clone(),
+        declared: sidecar.declared.is_some(),
+        access: sidecar.access.to_string(),
+    })
+}
+
+/// Whether the sidecar is serving
+///
+/// It fails if the socket does not listen or the one thread that runs the locks is stuck. ZooKeeper plays no part,
+/// since restarting a sidecar would not bring ZooKeeper back.
+#[utoipa::path(get, path = "/healthz", responses((status = 200, description = "It is", body = String)))]
+async fn healthz() -> &'static str {
+    "ok\n"
+}
+
+/// Metrics for Prometheus
+#[utoipa::path(get, path = "/metrics", responses((status = 200, description = "OpenMetrics text", body = String)))]
+async fn metrics(State(sidecar): App) -> impl IntoResponse {
+    let text = sidecar.locks.inspect(|engine| sidecar.metrics.render(engine, sidecar.holds.count()));
+    ([(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text)
+}

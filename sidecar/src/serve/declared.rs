@@ -1,0 +1,112 @@
+//! The lock that the sidecar contends for all its life.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use hyper::Uri;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use zklock_lock::engine::{State, Want};
+use zklock_lock::zk::{Claim, Locks};
+use zklock_lock::{Access, LockPath, Problem, Reason};
+
+use super::health::Health;
+
+/// How long a wrapped command has to answer well for the first time.
+const START_UP: Duration = Duration::from_secs(60);
+
+pub struct Declared {
+    pub lock: LockPath,
+    pub claim: Claim,
+    attached_only: bool,
+    turn: Arc<Semaphore>,
+}
+
+fn not_attached() -> Problem {
+    Reason::NotAttached.because("this sidecar contends only while its `zklock run` is running")
+}
+
+impl Declared {
+    pub fn start(
+        locks: &Locks,
+        lock: LockPath,
+        access: Access,
+        attached_only: bool,
+        health: Option<Uri>,
+    ) -> Arc<Declared> {
+        let health = health.map(Health::new);
+        let paused = if attached_only { Some(not_attached()) } else { health.as_ref().map(Health::not_yet) };
+        let claim = locks.claim(Want { lock: lock.clone(), key: None, access, data: None, rejoin: true }, paused);
+        let declared = Arc::new(Declared { lock, claim, attached_only, turn: Arc::new(Semaphore::new(1)) });
+        tokio::spawn(declared.clone().log_changes());
+        match health {
+            Some(health) if attached_only => drop(tokio::spawn(declared.clone().check_while_running(health))),
+            Some(health) => drop(tokio::spawn(declared.clone().contend_while_well(health))),
+            None => {}
+        }
+        declared
+    }
+
+    /// Waits until no other `zklock run` is attached.
+    pub async fn attach(self: Arc<Self>) -> Attachment {
+        let turn = self.turn.clone().acquire_owned().await.expect("never closed");
+        if self.attached_only {
+            self.claim.pause(None);
+        }
+        Attachment { declared: self, _turn: turn }
+    }
+
+    async fn contend_while_well(self: Arc<Self>, mut health: Health) {
+        loop {
+            health.until_well(|problem| self.claim.pause(Some(problem))).await;
+            self.claim.pause(None);
+            self.claim.pause(Some(health.until_unwell().await));
+        }
+    }
+
+    /// A wrapped command runs only while the lock is held, so its health cannot decide whether to contend.
+    async fn check_while_running(self: Arc<Self>, mut health: Health) {
+        while let Some(granted) = self.claim.until(|view| view.state == State::Held).await {
+            let failure = async {
+                let mut last = health.not_yet();
+                match tokio::time::timeout(START_UP, health.until_well(|problem| last = problem)).await {
+                    Ok(()) => health.until_unwell().await,
+                    Err(_) => last,
+                }
+            };
+            tokio::select! {
+                biased;
+                _ = self.claim.until(|view| view.state != State::Held || view.token != granted.token) => {}
+                problem = failure => self.claim.step_down(problem),
+            }
+        }
+    }
+
+    async fn log_changes(self: Arc<Self>) {
+        let mut last = None;
+        while let Some(view) = self.claim.until(|view| last != Some((view.state, view.reason()))).await {
+            last = Some((view.state, view.reason()));
+            // The application hears first.
+            tokio::task::yield_now().await;
+            let (lock, state, token) =
+                (self.lock.name(), view.state.as_str(), view.token.map(|token| token.to_string()));
+            match view.why {
+                None => tracing::info!(lock, state, token, "granted"),
+                Some(why) if why.reason == Reason::Joining => {}
+                Some(why) => tracing::info!(lock, state, token, reason = %why.reason, "{}", why.message),
+            }
+        }
+    }
+}
+
+pub struct Attachment {
+    declared: Arc<Declared>,
+    _turn: OwnedSemaphorePermit,
+}
+
+impl Drop for Attachment {
+    fn drop(&mut self) {
+        if self.declared.attached_only {
+            self.declared.claim.pause(Some(not_attached()));
+        }
+    }
+}

@@ -1,0 +1,79 @@
+//! Asking the application whether it is well.
+
+use std::time::Duration;
+
+use anyhow::{Context, ensure};
+use http_body_util::Empty;
+use hyper::body::Bytes;
+use hyper::{Request, Uri, header};
+use hyper_util::rt::TokioIo;
+use tokio::time::{Instant, sleep_until, timeout};
+use zklock_lock::{Problem, Reason};
+
+/// Between checks, and for each to answer.
+const PERIOD: Duration = Duration::from_secs(1);
+const FAILURES: u32 = 3;
+
+pub fn parse_url(text: &str) -> anyhow::Result<Uri> {
+    let url = text.parse::<Uri>().ok().filter(|url| url.scheme_str() == Some("http") && url.host().is_some());
+    url.context("write it like http://localhost:8080/healthz")
+}
+
+pub struct Health {
+    url: Uri,
+    next: Instant,
+}
+
+impl Health {
+    pub fn new(url: Uri) -> Health {
+        Health { url, next: Instant::now() }
+    }
+
+    pub fn not_yet(&self) -> Problem {
+        Reason::Unhealthy.because(format!("waiting for {} to answer well", self.url))
+    }
+
+    pub async fn until_well(&mut self, mut meanwhile: impl FnMut(Problem)) {
+        while let Err(problem) = self.check().await {
+            meanwhile(problem);
+        }
+    }
+
+    /// Returns after several failures in a row.
+    pub async fn until_unwell(&mut self) -> Problem {
+        let mut failures = 0;
+        loop {
+            match self.check().await {
+                Ok(()) => failures = 0,
+                Err(problem) if failures + 1 == FAILURES => return problem,
+                Err(_) => failures += 1,
+            }
+        }
+    }
+
+    async fn check(&mut self) -> Result<(), Problem> {
+        sleep_until(self.next).await;
+        self.next = Instant::now() + PERIOD;
+        let outcome =
+            timeout(PERIOD, get(&self.url)).await.unwrap_or_else(|_| Err(anyhow::anyhow!("no answer within 1s")));
+        outcome.map_err(|error| Reason::Unhealthy.because(format!("the health check of {} fails: {error}", self.url)))
+    }
+}
+
+/// Any status from 200 to 399 is well, as for Kubernetes' probes.
+async fn get(url: &Uri) -> anyhow::Result<()> {
+    let (host, port) = (url.host().unwrap_or_default(), url.port_u16().unwrap_or(80));
+    let stream = tokio::net::TcpStream::connect((host.trim_matches(['[', ']']), port)).await?;
+    let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
+    let target = format!("{}{}", url.path(), url.query().map(|query| format!("?{query}")).unwrap_or_default());
+    let request =
+        Request::get(target).header(header::HOST, format!("{host}:{port}")).header(header::CONNECTION, "close");
+    let answer = sender.send_request(request.body(Empty::<Bytes>::new())?);
+    let driven = async {
+        let _ = connection.await;
+        std::future::pending().await
+    };
+    let status = tokio::select! { answer = answer => answer?.status(), never = driven => never };
+    ensure!(status.is_success() || status.is_redirection(), "it answers {status}");
+    Ok(())
+}
