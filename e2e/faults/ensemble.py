@@ -1,0 +1,89 @@
+"""Three ZooKeeper servers with stock timing, each on a host of its own."""
+
+import shutil
+from pathlib import Path
+from typing import Any
+
+from kazoo.client import KazooClient
+
+from faults.network import Host, Network
+from harness import ZooKeeper, wait_until
+
+# As in ZooKeeper's sample configuration, which grants session timeouts from 4 s.
+STOCK = {"tickTime": 2000, "initLimit": 10, "syncLimit": 5}
+PORT = 2181
+
+
+class Server(ZooKeeper):
+    """The test talks to a server from that server's own host, so no fault comes between them."""
+
+    def __init__(self, directory: Path, machine: Host, machines: list[Host]) -> None:
+        members = [f"{each.address}:2888:3888" for each in machines]
+        myid = machines.index(machine) + 1
+        super().__init__(
+            directory / f"server-{myid}",
+            host=machine.address,
+            port=PORT,
+            config=STOCK,
+            prefix=machine.prefix,
+            members=members,
+            myid=myid,
+        )
+        self.machine = machine
+
+    def command(self, word: str) -> str:
+        with self.machine.entered():
+            return super().command(word)
+
+    def kazoo(self, **options: Any) -> KazooClient:
+        with self.machine.entered():
+            return super().kazoo(**options)
+
+
+def connect_string(servers: list[Server]) -> str:
+    return ",".join(server.address for server in servers)
+
+
+def machines(servers: list[Server]) -> list[Host]:
+    return [server.machine for server in servers]
+
+
+class Ensemble:
+    def __init__(self, directory: Path, network: Network) -> None:
+        hosts = [network.add_host() for _ in range(3)]
+        self.servers = [Server(directory, host, hosts) for host in hosts]
+
+    def start(self) -> None:
+        """Starts the servers that are not running, and waits until all three serve."""
+        for server in self.servers:
+            if not (server.process and server.process.running()):
+                server.start(wait=False)
+
+        def whole() -> bool:
+            return sorted(str(server.mode()) for server in self.servers) == ["follower", "follower", "leader"]
+
+        wait_until(whole, "a leader and two followers", timeout=90, interval=0.1)
+
+    def kill(self) -> None:
+        for server in self.servers:
+            server.kill()
+
+    def wipe(self) -> None:
+        self.kill()
+        for server in self.servers:
+            server.wipe()
+
+    def with_role(self, role: str) -> Server:
+        return wait_until(lambda: next((each for each in self.servers if each.mode() == role), None), f"a {role}")
+
+    def other_than(self, server: Server) -> list[Server]:
+        return [each for each in self.servers if each is not server]
+
+    def back_up(self, to: Path) -> Path:
+        return shutil.copytree(self.with_role("leader").data / "version-2", to / "version-2")
+
+    def restore(self, backup: Path) -> None:
+        """Kills the servers, and gives each the backup in place of its data."""
+        self.wipe()
+        for server in self.servers:
+            shutil.copytree(backup, server.data / "version-2")

@@ -1,0 +1,1 @@
+"""TLS, authentication and chroots, each against a real server that demands it."""
