@@ -114,10 +114,11 @@ impl Target {
     async fn check(&self, promise: Option<Duration>) -> Result<u8> {
         let name = self.name().await?;
         let query = promise.map(|promise| format!("?for={}ms", promise.as_millis())).unwrap_or_default();
+        let needed = u128::from(Time::now().as_millis()) + promise.unwrap_or_default().as_millis();
         let standing: Standing = self.socket.get(&lock_path(&name, &query)).await?;
         if !standing.held {
             say(format_args!("{name}: {}: {}", standing.state, standing.why()));
-        } else if u128::from(standing.valid_for_ms) < promise.unwrap_or_default().as_millis() {
+        } else if standing.valid_until_boot_ms.is_none_or(|end| u128::from(end) < needed) {
             say(format_args!("{name} is promised for only {}ms; ask for less with --for", standing.valid_for_ms));
         } else {
             return Ok(0);

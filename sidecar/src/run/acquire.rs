@@ -76,7 +76,7 @@ async fn attempt(args: &Args, patience: &mut Patience) -> Result<Option<Grant>> 
                 return Ok(Some(Grant { tokens: tokens(&wanted, &standing)?, stream, schedule }));
             }
             Some(_) => {}
-            // A hold is never granted twice, and a stream that was promised the lock delays its release.
+            // A hold is never granted twice, so ask for another.
             None if standing.state == "releasing" && !standing.locks.is_empty() => bail!(Error::Disconnected),
             None => {
                 decided = !standing.is_undecided();
