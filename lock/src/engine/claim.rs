@@ -153,7 +153,7 @@ impl Claim {
             (Input::Disconnected, Phase::Leaving(exit, _)) => exit.disconnected(),
             (Input::Fired { id, deleted }, Phase::Placed(place, _)) => place.fired(id, deleted, wire),
             (Input::Reply(id, reply), Phase::Placed(place, _)) => place.answered(id, reply, wire),
-            (Input::Reply(id, reply), Phase::Leaving(exit, _)) => exit.answered(id, reply, wire.now),
+            (Input::Reply(id, reply), Phase::Leaving(exit, _)) => exit.answered(id, reply, wire),
             (Input::Reply(id, reply), Phase::Entering(_)) => {
                 let Phase::Entering(entry) = std::mem::replace(&mut self.phase, Phase::Outside) else { return };
                 let gate = entry.gate.iter().map(|(path, _)| path.clone()).collect();

@@ -9,6 +9,9 @@ use crate::{Problem, Time};
 
 const RETRY: Duration = Duration::from_secs(1);
 
+/// A node that ZooKeeper keeps refusing to delete, say after its ACL changed, would block the queue for good.
+const REFUSALS: u32 = 5;
+
 pub struct Exit {
     claim: ClaimId,
     nodes: Vec<String>,
@@ -17,12 +20,13 @@ pub struct Exit {
     afterwards: Option<Op>,
     asked: Option<RequestId>,
     not_before: Time,
+    refusals: u32,
     pub failure: Option<Problem>,
 }
 
 impl Exit {
     pub fn new(claim: ClaimId, nodes: Vec<String>, extras: Vec<Op>, afterwards: Option<Op>) -> Exit {
-        Exit { claim, nodes, extras, afterwards, asked: None, not_before: Time::ZERO, failure: None }
+        Exit { claim, nodes, extras, afterwards, asked: None, not_before: Time::ZERO, refusals: 0, failure: None }
     }
 
     pub fn is_done(&self) -> bool {
@@ -42,7 +46,7 @@ impl Exit {
         None
     }
 
-    pub fn answered(&mut self, id: RequestId, reply: Reply, now: Time) {
+    pub fn answered(&mut self, id: RequestId, reply: Reply, wire: &mut Wire) {
         if self.asked.take_if(|asked| *asked == id).is_none() {
             return;
         }
@@ -50,7 +54,11 @@ impl Exit {
             Reply::Failed(index, _) if index >= self.nodes.len() => drop(self.extras.remove(index - self.nodes.len())),
             Reply::Failed(index, Fault::NoNode) => drop(self.nodes.remove(index)),
             Reply::Failed(index, fault) => {
-                (self.failure, self.not_before) = (Some(fault.on(&self.nodes[index])), now + RETRY)
+                (self.failure, self.not_before) = (Some(fault.on(&self.nodes[index])), wire.now + RETRY);
+                self.refusals += 1;
+                if self.refusals >= REFUSALS {
+                    wire.abandon();
+                }
             }
             _ => self.nodes.clear(),
         }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::protocol::{ClaimId, Fault, Op, Reply, Request, RequestId};
+use super::protocol::{ClaimId, Fault, Reply, Request, RequestId};
 use super::wire::{Owner, Wire};
 use crate::mark::Mark;
 use crate::node::{Family, Node, NodeId};
@@ -88,13 +88,11 @@ pub struct Look {
     claim: ClaimId,
     step: Step,
     asked: Vec<RequestId>,
-    /// When each ghost stops blocking.
-    ghosts: BTreeMap<String, Time>,
 }
 
 impl Look {
     pub fn new(claim: ClaimId) -> Look {
-        Look { claim, step: Step::Idle, asked: Vec::new(), ghosts: BTreeMap::new() }
+        Look { claim, step: Step::Idle, asked: Vec::new() }
     }
 
     pub fn verdict(&self) -> Verdict {
@@ -238,22 +236,15 @@ impl Look {
         }
     }
 
-    /// The delay runs from when we first see a ghost, since nothing records when its node went.
     fn haunted(&mut self, line: Line, marks: &[String], spot: &Spot, wire: &mut Wire) {
-        let seen = std::mem::take(&mut self.ghosts);
-        for ghost in spot.mark.ghosts(marks, &line.ids) {
-            let until = seen.get(ghost).copied().unwrap_or(wire.now + spot.delay).min(wire.now + spot.delay);
-            if until <= wire.now {
-                wire.post(Op::Delete(format!("{}/{ghost}", spot.marks_dir)));
-            }
-            self.ghosts.insert(ghost.clone(), until);
-        }
-        let now = wire.now;
-        let blocking = || self.ghosts.values().copied().filter(|until| *until > now);
-        if line.blockers.len() + blocking().count() < spot.queue.permits {
+        let seen = |ghost| wire.ghosts.seen(format!("{}/{ghost}", spot.marks_dir), spot.delay, wire.now);
+        let blocking: Vec<Time> =
+            spot.mark.ghosts(marks, &line.ids).into_iter().map(seen).filter(|end| *end > wire.now).collect();
+        wire.delete_due_ghosts();
+        if line.blockers.len() + blocking.len() < spot.queue.permits {
             self.conclude(Verdict::Clear, wire);
         } else {
-            self.watch(line, blocking().min(), spot, wire);
+            self.watch(line, blocking.into_iter().min(), spot, wire);
         }
     }
 

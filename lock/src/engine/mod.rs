@@ -7,6 +7,7 @@ mod book;
 mod claim;
 mod entry;
 mod exit;
+mod ghosts;
 mod look;
 mod place;
 mod promises;
@@ -206,7 +207,10 @@ impl Engine {
             self.dirty.extend(&session.leased);
         }
         match owner {
-            Owner::Nobody => {}
+            Owner::Orphan if matches!(reply, Reply::Failed(_, Fault::NoAuth | Fault::Other(_))) => {
+                session.wire.abandon()
+            }
+            Owner::Nobody | Owner::Orphan => {}
             Owner::Claim(claim) => self.tell(claim, Input::Reply(request, reply)),
             Owner::Book(lock) => {
                 if let Some(book) = session.books.get_mut(&lock)
@@ -225,7 +229,9 @@ impl Engine {
                     self.dirty.insert(claim);
                 }
                 session.come_up();
-                orphans.into_iter().for_each(|orphan| session.wire.post(Op::Delete(orphan)));
+                for orphan in orphans {
+                    session.wire.send(Owner::Orphan, Request::Write(vec![Op::Delete(orphan)]));
+                }
             }
         }
     }

@@ -136,6 +136,8 @@ pub enum Action {
     /// Connect, and keep reconnecting, until `Close`.
     Open(SessionId, Duration),
     Close(SessionId),
+    /// Leave the session to expire, which outlasts its promises as closing would not, and report it `Expired` now.
+    Abandon(SessionId),
     Send(SessionId, RequestId, Request),
     Unwatch(SessionId, RequestId),
     /// The claim's view has changed, or the claim is gone.

@@ -148,6 +148,7 @@ impl Session {
             Beat::Resting(until) if until <= now => {
                 self.beat = Beat::Syncing { id: self.wire.send(Owner::Session, Request::Sync), began: now };
                 self.tend_books();
+                self.wire.delete_due_ghosts();
             }
             _ => {}
         }

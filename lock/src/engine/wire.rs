@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::ghosts::Ghosts;
 use super::protocol::{Action, ClaimId, Op, Reply, Request, RequestId, SessionId};
 use crate::lease::{Lease, Stamp};
 use crate::{LockPath, Time};
@@ -10,6 +11,8 @@ use crate::{LockPath, Time};
 pub enum Owner {
     Nobody,
     Session,
+    /// The delete of a node that no claim knows.
+    Orphan,
     Book(LockPath),
     Claim(ClaimId),
 }
@@ -27,6 +30,7 @@ pub struct Wire {
     /// Connected, and cleared of orphans. Until then only the session itself sends.
     pub up: bool,
     pub lease: Lease,
+    pub ghosts: Ghosts,
     pub actions: Vec<Action>,
     asked: BTreeMap<RequestId, Asked>,
     /// Counts from a base of the session's own, since a claim can move between sessions.
@@ -40,6 +44,7 @@ impl Wire {
             now,
             up: false,
             lease: Lease::default(),
+            ghosts: Ghosts::default(),
             actions: Vec::new(),
             asked: BTreeMap::new(),
             sent: session.0 << 40,
@@ -66,6 +71,15 @@ impl Wire {
     /// A write whose failure needs no answer.
     pub fn post(&mut self, op: Op) {
         self.send(Owner::Nobody, Request::Write(vec![op]));
+    }
+
+    pub fn delete_due_ghosts(&mut self) {
+        self.ghosts.take_due(self.now).into_iter().for_each(|mark| self.post(Op::Delete(mark)));
+    }
+
+    /// The last resort for a node that ZooKeeper will not let us delete.
+    pub fn abandon(&mut self) {
+        self.actions.push(Action::Abandon(self.session));
     }
 
     /// Drops the request's reply, and removes its watch.

@@ -11,7 +11,7 @@ use zookeeper_client::{Connector, SaslOptions, TlsCa, TlsCerts, TlsIdentity, Tls
 
 use crate::{Problem, Reason};
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq, Eq)]
 pub struct Credentials {
     /// Each `user:password`.
     pub digests: Vec<String>,

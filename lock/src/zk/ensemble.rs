@@ -101,9 +101,7 @@ impl Ensemble {
                 Ok(client)
             }
             Err(Error::SessionExpired) => Err(Reason::SessionExpired.because("ZooKeeper expired the session")),
-            Err(Error::AuthFailed) => Err(Reason::AuthenticationFailed.because(format!(
-                "ZooKeeper at {address} refused to authenticate this client: check sasl-username and sasl-password"
-            ))),
+            Err(Error::AuthFailed) => Err(unauthenticated()),
             Err(_) => Err(match tokio::time::timeout(patience / 4, credentials.diagnose_tls(host, *port)).await {
                 Ok(Some(why)) => Reason::TlsFailed.because(format!(
                     "TLS to ZooKeeper at {address} failed ({why}): check ca.crt, tls.crt, tls.key and the port"
@@ -117,10 +115,16 @@ impl Ensemble {
         let mut servers: Vec<_> = self.servers.iter().map(|(host, port)| format!("{host}:{port}")).collect();
         servers.sort();
         Reason::ZooKeeperUnreachable.because(format!(
-            "no ZooKeeper server answers at {}: check the addresses, and that a majority of the servers is up",
+            "no ZooKeeper server answers at {}: check the addresses, that a majority of the servers is up, and \
+             that ca.crt is given if the port is for TLS",
             servers.join(",")
         ))
     }
+}
+
+pub(super) fn unauthenticated() -> Problem {
+    Reason::AuthenticationFailed
+        .because("ZooKeeper refused to authenticate this client: check sasl-username and sasl-password")
 }
 
 /// One server that is down must not hide another that refuses our credentials.

@@ -17,9 +17,9 @@ use futures::{FutureExt, StreamExt};
 use tokio::sync::mpsc::UnboundedReceiver;
 use zookeeper_client::{Client, EventType, SessionInfo, SessionState};
 
-use super::ensemble::more_telling;
-use super::{Ensemble, Locks, requests};
-use crate::engine::{Event, Request, RequestId, SessionId};
+use super::ensemble::{more_telling, unauthenticated};
+use super::{Credentials, Ensemble, Locks, requests};
+use crate::engine::{Event, Fault, Reply, Request, RequestId, SessionId};
 use crate::{Problem, Reason, Time};
 
 const GOODBYE: Duration = Duration::from_secs(1);
@@ -27,6 +27,7 @@ const GOODBYE: Duration = Duration::from_secs(1);
 pub enum Command {
     Send(RequestId, Request),
     Unwatch(RequestId),
+    Abandon,
 }
 
 pub struct Link {
@@ -42,32 +43,48 @@ struct Connection {
     client: Client,
     task: BoxFuture<'static, ()>,
     asked_at: Time,
+    /// As they were just before connecting.
+    credentials: Option<Credentials>,
+}
+
+enum End {
+    Broken,
+    Closed,
+    Abandoned,
 }
 
 impl Link {
     pub async fn run(mut self) {
         let (mut session, mut turn) = (None, 0);
         loop {
-            let Some(Connection { client, mut task, asked_at }) = self.connect(&mut session, &mut turn).await else {
-                return;
-            };
+            let Some(mut connection) = self.connect(&mut session, &mut turn).await else { return };
+            let (client, asked_at) = (&connection.client, connection.asked_at);
             let resumed = session.replace(client.session().clone()).is_some();
             tracing::info!(session = %client.session_id(), resumed, timeout = ?client.session_timeout(), "connected to ZooKeeper");
             self.locks.set_client(self.id, Some(client.clone()));
             self.feed([Event::Connected { asked_at, granted: client.session_timeout(), resumed }]);
-            let closed = self.serve(&client, &mut task).await;
+            let end = self.serve(&mut connection).await;
             self.locks.set_client(self.id, None);
-            if closed {
-                drop(client);
+            let Connection { client, task, .. } = connection;
+            // A server that enforces authentication may accept the connection, and refuse the first request.
+            let refused = (client.state() == SessionState::AuthFailed).then(unauthenticated);
+            let least = Duration::from_millis(if refused.is_some() { 2000 } else { 100 });
+            drop(client);
+            if let End::Closed = end {
                 let _ = tokio::time::timeout(GOODBYE, task).await;
                 return;
             }
             drop(task);
-            tracing::warn!(session = %client.session_id(), "lost the connection to ZooKeeper");
-            self.feed([Event::Disconnected(None)]);
+            tracing::warn!("lost the connection to ZooKeeper");
+            if let End::Abandoned = end {
+                tracing::warn!("left the session to expire, since ZooKeeper refuses to delete one of its nodes");
+                session = None;
+                self.feed([Event::Expired]);
+            }
+            self.feed([Event::Disconnected(refused)]);
             while self.commands.try_recv().is_ok() {}
             // A server that accepts connections only to drop them must not make us spin.
-            tokio::time::sleep(Duration::from_millis(100).saturating_sub(Time::now() - asked_at)).await;
+            tokio::time::sleep(least.saturating_sub(Time::now() - asked_at)).await;
         }
     }
 
@@ -114,8 +131,8 @@ impl Link {
         }
     }
 
-    /// Runs until the connection breaks, or returns true once the session is to be closed.
-    async fn serve(&mut self, client: &Client, task: &mut BoxFuture<'static, ()>) -> bool {
+    async fn serve(&mut self, Connection { client, task, credentials, .. }: &mut Connection) -> End {
+        let client = &*client;
         let mut replies = FuturesOrdered::new();
         let mut watches = FuturesUnordered::new();
         let mut handles: HashMap<RequestId, AbortHandle> = HashMap::new();
@@ -123,7 +140,8 @@ impl Link {
             loop {
                 while let Poll::Ready(command) = pin!(tokio::task::unconstrained(self.commands.recv())).poll(cx) {
                     match command {
-                        None => return Poll::Ready(true),
+                        None => return Poll::Ready(End::Closed),
+                        Some(Command::Abandon) => return Poll::Ready(End::Abandoned),
                         Some(Command::Send(id, request)) => {
                             replies.push_back(requests::send(client, request).map(move |r| (id, r)))
                         }
@@ -131,12 +149,18 @@ impl Link {
                     }
                 }
                 if task.poll_unpin(cx).is_ready() || client.state() != SessionState::SyncConnected {
-                    return Poll::Ready(false);
+                    return Poll::Ready(End::Broken);
                 }
                 // Only `task` delivers, so this batch has every watch that fired before any of its replies.
                 let mut events = Vec::new();
                 while let Poll::Ready(Some((id, outcome))) = replies.poll_next_unpin(cx) {
-                    let Ok((reply, watcher)) = outcome else { return Poll::Ready(false) };
+                    let Ok((reply, watcher)) = outcome else { return Poll::Ready(End::Broken) };
+                    // Only a new connection shows credentials that have been mended since.
+                    if matches!(reply, Reply::Failed(_, Fault::NoAuth))
+                        && self.ensemble.credentials().is_ok_and(|now| Some(now) != *credentials)
+                    {
+                        return Poll::Ready(End::Broken);
+                    }
                     if let Some(watcher) = watcher {
                         let (watch, handle) = abortable(watcher.changed().map(move |event| (id, event.event_type)));
                         watches.push(watch);
@@ -174,7 +198,7 @@ async fn attempt(
         }
     }
     let keeper = Keeper(Mutex::default());
-    let asked_at = Time::now();
+    let (asked_at, credentials) = (Time::now(), ensemble.credentials().ok());
     let mut connecting = pin!(ensemble.attempt(turn, timeout, resume));
     let client = poll_fn(|cx| {
         let _scope = spawns::enter(&keeper);
@@ -182,5 +206,5 @@ async fn attempt(
     })
     .await?;
     let task = keeper.0.into_inner().expect("not poisoned").expect("connecting spawns the connection's task");
-    Ok(Connection { client, task, asked_at })
+    Ok(Connection { client, task, asked_at, credentials })
 }

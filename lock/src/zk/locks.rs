@@ -112,6 +112,7 @@ impl Locks {
                     Link { locks: self.clone(), ensemble: self.0.ensemble.clone(), id, timeout, commands }.run(),
                 );
             }
+            Action::Abandon(session) => drop(command(session, Command::Abandon)),
             Action::Close(id) => drop(state.links.remove(&id)),
             Action::Changed(id) => {
                 state.claims.get(&id).iter().for_each(|changed| changed.send_replace(()));

@@ -15,8 +15,8 @@ use crate::{Definition, Epoch, LockPath, Phase, Problem, Reason, Time, definitio
 /// Each step is conditional on what it read, so a writer that races another fails with `ZooKeeperError`: call it again.
 pub struct Store {
     client: Client,
-    /// The newest evidence of a root's age: its czxid, and its age at a moment of ours.
-    age: Mutex<Option<(i64, Duration, Time)>>,
+    /// The newest evidence of a root's age: which root, and its age at a moment of ours.
+    age: Mutex<Option<(Epoch, Duration, Time)>>,
 }
 
 #[derive(Debug)]
@@ -132,7 +132,7 @@ impl Store {
         };
         // Both times are the servers', so our own wall clock plays no part.
         let age = Duration::from_millis((stat.mtime - epoch.ctime_ms).max(0) as u64).max(self.root_age(epoch));
-        *self.age.lock().expect("not poisoned") = Some((epoch.czxid, age, Time::now()));
+        *self.age.lock().expect("not poisoned") = Some((epoch, age, Time::now()));
         if phase == Phase::Settling {
             if !unsettled().is_zero() {
                 return Ok(Applied::Settling(unsettled()));
@@ -144,7 +144,7 @@ impl Store {
 
     fn root_age(&self, epoch: Epoch) -> Duration {
         match *self.age.lock().expect("not poisoned") {
-            Some((czxid, age, at)) if czxid == epoch.czxid => age + (Time::now() - at),
+            Some((root, age, at)) if root == epoch => age + (Time::now() - at),
             _ => Duration::ZERO,
         }
     }

@@ -7,7 +7,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::ensure;
+use anyhow::{Context, ensure};
 use axum::Router;
 use axum::serve::Listener;
 use hyper_util::rt::{TokioIo, TokioTimer};
@@ -47,6 +47,11 @@ pub fn bind(path: &Path) -> anyhow::Result<UnixListener> {
     let listener = UnixListener::bind(path);
     umask(before);
     Ok(listener?)
+}
+
+pub fn parse_address(text: &str) -> anyhow::Result<SocketAddr> {
+    let address = if text.starts_with(':') { format!("[::]{text}").parse() } else { text.parse() };
+    address.ok().context("write it like :9747 or 127.0.0.1:9747")
 }
 
 /// `[::]` means every address, also where the kernel has no IPv6.

@@ -56,7 +56,7 @@ pub struct Args {
     #[arg(long, value_name = "URL", requires = "lock", value_parser = health::parse_url)]
     health: Option<hyper::Uri>,
     /// Also serve /healthz, /held and /metrics on this TCP address
-    #[arg(long, value_name = "IP:PORT")]
+    #[arg(long, value_name = "[IP]:PORT", value_parser = listen::parse_address)]
     listen: Option<SocketAddr>,
     /// Copy this program to PATH before listening
     #[arg(long, value_name = "PATH")]
