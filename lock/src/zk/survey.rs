@@ -15,7 +15,7 @@ use crate::queue::{Ahead, Queue};
 use crate::{Access, Definition, Epoch, LockPath, Problem, Token};
 
 /// Reads in flight at once. A lease renewal on the same session waits behind them.
-const BATCH: usize = 32;
+const BATCH: usize = 128;
 const MAX_NAME: usize = 253;
 
 #[derive(Clone, Debug)]

@@ -108,8 +108,9 @@ impl HoldBody {
 
 fn ttl(text: Option<&str>) -> Result<Option<Duration>, Refusal> {
     match input::duration("ttl", text)? {
-        Some(ttl) if ttl.is_zero() || ttl > MAX_TTL => {
-            Err(invalid("ttl must be above 0s and at most 24h: renew a longer hold with PUT"))
+        Some(Duration::ZERO) => Err(invalid("ttl must be above 0s")),
+        Some(ttl) if ttl > MAX_TTL => {
+            Err(input::over_limit("ttl is over the limit of 24h: renew a longer hold with PUT"))
         }
         ttl => Ok(ttl),
     }
@@ -117,11 +118,10 @@ fn ttl(text: Option<&str>) -> Result<Option<Duration>, Refusal> {
 
 impl HoldRequest {
     fn plan(self, sidecar: &Sidecar, streamed: bool) -> Result<Plan, Refusal> {
-        if !(1..=MAX_LOCKS).contains(&self.locks.len()) {
-            return Err(invalid(format!(
-                "locks has {} entries: a hold takes from 1 to a limit of {MAX_LOCKS}",
-                self.locks.len()
-            )));
+        if self.locks.is_empty() {
+            return Err(invalid("locks is empty: name at least one"));
+        } else if self.locks.len() > MAX_LOCKS {
+            return Err(input::over_limit(format!("locks is over the limit of {MAX_LOCKS} in one hold: take fewer")));
         }
         if self.data.as_ref().is_some_and(|data| data.get().len() > MAX_DATA) {
             return Err(input::too_large("data", MAX_DATA));

@@ -21,9 +21,13 @@ pub fn invalid(detail: impl Into<String>) -> Refusal {
     Reason::InvalidRequest.because(detail.into()).into()
 }
 
+pub fn over_limit(detail: impl Into<String>) -> Refusal {
+    Refusal::from(Reason::LimitExceeded.because(detail.into())).with_status(StatusCode::BAD_REQUEST)
+}
+
 pub fn too_large(what: &str, limit: usize) -> Refusal {
-    let problem = Reason::LimitExceeded.because(format!("{what} is over the limit of {} KiB: send less", limit >> 10));
-    Refusal::from(problem).with_status(StatusCode::PAYLOAD_TOO_LARGE)
+    over_limit(format!("{what} is over the limit of {} KiB: send less", limit >> 10))
+        .with_status(StatusCode::PAYLOAD_TOO_LARGE)
 }
 
 pub fn check_length(field: &str, text: Option<&str>) -> Result<(), Refusal> {
@@ -53,9 +57,8 @@ impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Body<T> {
         };
         let mut reader = serde_json::Deserializer::from_slice(json);
         let value = serde_path_to_error::deserialize(&mut reader).map_err(|error| match error.inner().is_data() {
-            true if error.path().iter().next().is_some() => invalid(error.to_string()),
-            true => invalid(error.inner().to_string()),
-            false => invalid(format!("malformed JSON: {}", error.inner())),
+            true => invalid(error.to_string()),
+            false => invalid(format!("malformed JSON: {error}")),
         })?;
         reader.end().map_err(|error| invalid(format!("malformed JSON: {error}")))?;
         Ok(Body(value))
@@ -86,6 +89,10 @@ impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Query<T> {
     type Rejection = Refusal;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Query<T>, Refusal> {
+        // The parser would replace bad bytes, and so answer for another key.
+        if percent_encoding::percent_decode_str(parts.uri.query().unwrap_or_default()).decode_utf8().is_err() {
+            return Err(invalid("the query is not UTF-8: percent-encode the UTF-8 bytes of each value"));
+        }
         axum::extract::Query::try_from_uri(&parts.uri)
             .map(|query| Query(query.0))
             .map_err(|error| invalid(error.body_text()))

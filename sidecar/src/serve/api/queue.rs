@@ -17,7 +17,9 @@ use super::input::{self, Body, Query, Segment};
 use super::{App, Refusal};
 use crate::serve::Sidecar;
 
-pub const PATIENCE: Duration = Duration::from_secs(10);
+const PATIENCE: Duration = Duration::from_secs(10);
+/// A long queue takes a read for each contender.
+const QUEUE_PATIENCE: Duration = Duration::from_secs(30);
 
 /// Inquiries share a session with the leases, so only a few run at once.
 static INQUIRIES: Semaphore = Semaphore::const_new(8);
@@ -85,7 +87,7 @@ pub async fn queue(
 ) -> Result<Json<Queue>, Refusal> {
     let (lock, key) = (sidecar.lock(&name)?, key.as_deref());
     input::check_length("key", key)?;
-    let survey = inquire(&sidecar, PATIENCE, async |client| inquiry::queue(client, &lock, key).await).await?;
+    let survey = inquire(&sidecar, QUEUE_PATIENCE, async |client| inquiry::queue(client, &lock, key).await).await?;
     let list = |contenders: Vec<_>| contenders.into_iter().map(Contender::from).collect();
     Ok(Json(Queue { holders: list(survey.holders), waiters: list(survey.waiters), strays: survey.strays }))
 }

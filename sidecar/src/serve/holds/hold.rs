@@ -119,8 +119,9 @@ impl Hold {
             inner.review()?;
             let shareable = |part: &Part| part.claim().view().is_some_and(|view| view.mode == Some(Mode::ReadWrite));
             if !inner.parts.iter().any(shareable) {
-                return Err(Reason::AccessNotSupported
-                    .because("a downgrade needs a lock whose mode is ReadWrite, and this hold has none"));
+                return Err(Reason::AccessNotSupported.because(
+                    "a downgrade to read access needs a lock whose mode is ReadWrite, and this hold has none",
+                ));
             }
             for (index, part) in inner.parts.iter_mut().enumerate().filter(|(_, part)| shareable(part)) {
                 swapping.extend(part.stop_writing().then_some(index));
