@@ -1,0 +1,130 @@
+"""The main job: one of three replicas works, and the work passes on when it goes."""
+
+import pytest
+
+from harness import stays, wait_until
+from kubernetes import cluster, manifests
+from kubernetes.cluster import is_true
+from kubernetes.namespace import ROLE, SLOW, names
+
+
+def wait_for_traffic(ns, service, pod):
+    wait_until(lambda: ns.fetch(service) == pod, f"{service} to reach {pod}", interval=0.2)
+    assert {ns.fetch(service) for _ in range(20)} == {pod}
+
+
+def test_exactly_one_replica_of_the_example_works_and_its_service_follows_a_failover(ns):
+    ns.apply_example("scheduler")
+    ns.wait_ready(3)
+    first, second, third = ns.line("scheduler", 3)
+    token = ns.standing(first, "scheduler")["token"]
+
+    assert ns.wait_holder() == first
+    wait_until(lambda: names(ns.pods(f"{ROLE}=standby")) == sorted([second, third]))
+    wait_for_traffic(ns, "scheduler", first)
+    wait_until(lambda: ns.logs(first).count(f"working, with token {token}") >= 2, interval=0.5)
+    assert "working" not in ns.logs(second) + ns.logs(third)
+    header, row = (line.split() for line in ns.kubectl("get", "dlock").stdout.splitlines())
+    table = dict(zip(header, row, strict=True))
+    assert (table["MODE"], table["HOLDER"], table["WAITING"]) == ("Exclusive", first, "2")
+    assert table["AGE"]
+
+    ns.kubectl("delete", "pod", first, "--wait=false")
+
+    def label_has_moved():
+        holders = ns.holders()
+        assert holders in ([first], [], [second])
+        return holders == [second]
+
+    wait_until(label_has_moved, timeout=SLOW)
+    new_token = ns.standing(second, "scheduler")["token"]
+    assert int(new_token) > int(token)
+    wait_for_traffic(ns, "scheduler", second)
+    wait_until(lambda: f"working, with token {new_token}" in ns.logs(second), interval=0.5)
+    assert "working" not in ns.logs(third)
+
+
+def test_an_application_that_takes_ten_seconds_to_stop_keeps_the_lock_meanwhile(ns):
+    volume, folder = ns.shared_folder()
+    script = """
+        note() { echo "$(hostname) $*" >>/shared/log; }
+        stop() {
+            for second in $(seq 10); do sleep 1; /run/zklock/zklock check && note still holds; done
+            note exits
+            exit
+        }
+        token=$(/run/zklock/zklock wait)
+        trap stop TERM
+        note starts $token
+        sleep 3600 & wait
+    """
+    # The timeout is shorter than the stop, so that a lease which was no longer renewed would show.
+    ns.apply(manifests.lock(sessionTimeout="6s"))
+    ns.apply(*(manifests.pod(name, manifests.template(script=script, volume=volume)) for name in "ab"))
+    old, new = ns.line("job", 2)
+    log = folder / "log"
+    wait_until(log.exists)
+
+    ns.kubectl("delete", "pod", old, "--wait=false")
+    wait_until(lambda: f"{new} starts" in log.read_text(), timeout=SLOW)
+
+    started, *stopping, taken_over = log.read_text().splitlines()
+    assert stopping == [f"{old} still holds"] * 10 + [f"{old} exits"]
+    assert int(taken_over.split()[-1]) > int(started.split()[-1])
+
+
+def test_with_holder_readiness_only_the_holder_is_ready_before_and_after_a_failover(ns):
+    assert "Warning" not in ns.apply_example("readiness").stderr
+    first, second, _ = ns.line("primary", 3)
+    assert ns.wait_ready(1) == [first]
+    wait_for_traffic(ns, "primary", first)
+
+    ns.kubectl("delete", "pod", first)
+    assert ns.line("primary", 3)[0] == second
+    assert ns.wait_ready(1) == [second]
+    wait_for_traffic(ns, "primary", second)
+
+    # A standby that is unready only because it has yet to start would prove nothing.
+    def all_applications_run():
+        return sum(status["ready"] for pod in ns.pods() for status in pod["status"].get("containerStatuses", [])) == 3
+
+    wait_until(all_applications_run, timeout=SLOW, interval=0.2)
+    stays(lambda: names([pod for pod in ns.pods() if is_true(pod, "Ready")]) == [second], 2, interval=0.2)
+
+
+def test_a_holder_that_is_cut_off_loses_the_label_without_its_own_help_and_rejoins(ns):
+    ns.apply(manifests.lock(sessionTimeout="6s"), manifests.pod("a"), manifests.pod("b"))
+    old, new = ns.line("job", 2)
+    with ns.cut_off(old):
+        assert ns.wait_holder(other_than=old) == new
+        assert not ns.standing(old, "job")["held"]
+    assert ns.line("job", 2) == [new, old]
+
+
+@pytest.mark.disruptive
+def test_with_the_operator_stopped_the_lock_is_kept_and_handed_over_and_the_mirrors_catch_up(ns, system):
+    ns.apply(manifests.lock(), *(manifests.pod(name) for name in "abc"))
+    first, second, third = ns.line("job", 3)
+    ns.wait_ready(3)
+    assert ns.wait_holder() == first
+    token = ns.standing(first, "job")["token"]
+
+    try:
+        cluster.install("--set", "operator.replicas=0")
+        wait_until(lambda: not system.all("pods", "app.kubernetes.io/component=operator"), interval=0.2)
+        ns.apply(manifests.pod("unlabelled", manifests.template(lock=None)))
+        assert "unlabelled" in ns.wait_ready(4)
+        assert "inject.zklock.dev" in ns.apply(manifests.pod("labelled"), check=False).stderr
+        standing = ns.standing(first, "job")
+        assert (standing["held"], standing["token"]) == (True, token)
+
+        ns.kubectl("delete", "pod", first)
+        wait_until(lambda: ns.standing(second, "job")["held"], interval=0.2)
+        assert int(ns.standing(second, "job")["token"]) > int(token)
+        assert ns.holders() == []
+    finally:
+        cluster.install()
+
+    assert ns.wait_holder() == second
+    assert ns.line("job", 2) == [second, third]
+    wait_until(lambda: is_true(ns.get("pods", second), "zklock.dev/held"))
