@@ -3,6 +3,7 @@
 import pytest
 
 from harness import zklock
+from harness.checks import line_up
 from harness.sidecar import flags
 from security.authority import Authority
 from security.secured import write_credentials
@@ -83,3 +84,17 @@ def test_a_server_with_another_host_s_certificate_is_refused(secured):
 def test_a_client_with_an_authority_never_falls_back_to_plain_text(secured):
     secured.zookeeper = secured.server
     refused(secured, secured.files, "TlsFailed", "port")
+
+
+@pytest.mark.parametrize("scheme", ["digest"])
+def test_a_holder_that_may_no_longer_delete_its_node_does_not_block_the_queue(secured):
+    secured.define(session_timeout="4s", credentials=secured.credentials)
+    folder, proxy = secured.folder(secured.files), secured.proxy()
+    (holder,) = line_up(secured, "a", credentials=folder, servers=proxy.address)
+    (waiter,) = line_up(secured, "b", credentials=secured.credentials)
+    token = holder.wait_held()
+
+    write_credentials(folder, {"digest": "app:wrong-secret"})
+    proxy.cut()
+    assert waiter.wait_held() > token
+    holder.wait_for(held=False, reason="AccessDenied")
