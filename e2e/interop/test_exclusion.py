@@ -55,6 +55,7 @@ def test_a_foreign_holder_is_shown_in_the_queue_and_in_a_refusal(rivals, recipe)
     (holder,), (waiter,) = queue["holders"], queue["waiters"]
     assert (holder["name"], holder["token"]) == (blocker["name"], blocker["token"])
     assert (holder["foreign"], waiter["foreign"], waiter["name"]) == (True, False, "ours")
+    rivals.sidecar.post("/v1/locks/job/verify", {"token": holder["token"]}).expect(200)
     # The other recipes have no id, and leave their host's address in the node.
     assert holder["name"] == "theirs" or (recipe.startswith("InterProcess") and holder["name"])
 

@@ -21,12 +21,12 @@ def busy(zookeeper):
 @pytest.mark.parametrize(
     ("body", "cause"),
     [
-        (b"", "JSON"),
+        (b"", "locks"),
         (b'{"locks":', "JSON"),
         (b"locks=job", "JSON"),
         (b'{"locks":[{"name":"job"}]} trailing', "JSON"),
         (b'{"locks":[{"name":"job","key":"\xff"}]}', "JSON"),
-        (b'{"locks":[{"name":"job","key":"\\ud800"}]}', "key"),
+        (b'{"locks":[{"name":"job","key":"\\ud800"}]}', "JSON"),
         ({}, "locks"),
         ({"locks": []}, "locks"),
         ({"locks": "job"}, "locks"),
@@ -71,7 +71,7 @@ def test_a_bad_hold_gets_a_4xx_that_names_the_cause(busy, body, cause):
         ("POST", "/v1/locks/job/verify", {"token": "9" * 30}, 400, "token"),
         ("POST", "/v1/locks/job/revoke", {"token": "twelve"}, 400, "token"),
         ("POST", "/v1/locks/job/revoke", {"token": "1", "force": True}, 400, "force"),
-        ("POST", "/v1/locks/missing/verify", {"token": "1"}, 404, "missing"),
+        ("POST", "/v1/locks/missing/verify", {"token": "1"}, 409, "missing"),
         ("GET", "/v1/holds/no-such-hold", None, 404, "hold"),
         ("POST", "/v1/holds/no-such-hold/downgrade", None, 404, "hold"),
         ("GET", "/v2/locks", None, 404, ""),

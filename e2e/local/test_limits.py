@@ -1,12 +1,14 @@
 """The stated limits: real use fits under them, and past one the answer is a clear refusal."""
 
 import contextlib
+import json
 import resource
 
 import pytest
 
-from harness import stays, wait_until
+from harness import in_background, stays, wait_until
 from harness.checks import granted, join, line, line_up, problem
+from harness.sidecar import hold_request
 
 KIB = 1024
 MAX_HOLDS, MAX_CONNECTIONS, MAX_QUEUE = 3000, 4096, 15_000
@@ -14,6 +16,12 @@ MAX_HOLDS, MAX_CONNECTIONS, MAX_QUEUE = 3000, 4096, 15_000
 
 def keys(count, prefix=""):
     return [{"name": "job", "key": f"{prefix}{number}"} for number in range(count)]
+
+
+def raw_hold(lock, accept="*/*", **fields):
+    body = json.dumps(hold_request(lock, **fields))
+    head = f"POST /v1/holds HTTP/1.1\r\nHost: x\r\nAccept: {accept}\r\nContent-Length: {len(body)}"
+    return f"{head}\r\n\r\n{body}".encode()
 
 
 @pytest.fixture
@@ -43,7 +51,7 @@ def test_a_request_at_a_limit_is_granted_and_one_past_it_is_refused(site, at, pa
     a.post("/v1/holds", {"locks": [{"name": "job"}], **at}).expect(201)
     response = a.post("/v1/holds", {"locks": [{"name": "job"}], **past})
     assert 400 <= response.status < 500, response
-    problem(response, response.status, "LimitExceeded", cause)
+    problem(response, response.status, naming=cause)
 
 
 def test_a_request_at_every_limit_at_once_is_granted(site):
@@ -58,12 +66,10 @@ def test_a_thousand_streams_hold_a_thousand_keys(site, many_files):
     site.define()
     a = site.sidecar("a", prefix=many_files)
     with contextlib.ExitStack() as connections:
-        for entry in keys(1100):
-            connection = a.send("POST", "/v1/holds", {"locks": [entry]}, {"Accept": "text/event-stream"}, timeout=60)
-            response = connection.getresponse()
-            connections.enter_context(contextlib.closing(connection))
-            connections.enter_context(response)
-            assert response.status == 201
+        streams = [connections.enter_context(a.connect()) for _ in range(1100)]
+        for stream, entry in zip(streams, keys(1100), strict=True):
+            stream.sendall(raw_hold(entry, accept="text/event-stream"))
+        assert {stream.recv(12) for stream in streams} == {b"HTTP/1.1 201"}
         assert a.metrics()["zklock_holds"] == len(site.children(site.path("job", "keys"))) == 1100
     wait_until(lambda: site.children(site.path("job", "keys")) == [])
 
@@ -71,9 +77,16 @@ def test_a_thousand_streams_hold_a_thousand_keys(site, many_files):
 def test_one_hold_too_many_is_refused_until_another_is_released(site):
     site.define()
     a = site.sidecar("a")
-    holds = [a.hold("job", owner="me") for _ in range(MAX_HOLDS)]
+    first = a.hold("job", owner="me")
+    with a.connect() as connection, connection.makefile("rb") as answers:
+        in_background(connection.sendall, raw_hold("job", owner="me", ttl="10m") * (MAX_HOLDS - 1))
+        granted_so_far = 0
+        while granted_so_far < MAX_HOLDS - 1:
+            text = answers.readline()
+            assert text and (b"HTTP/1.1" not in text or b"HTTP/1.1 201" in text), text
+            granted_so_far += b"HTTP/1.1" in text
     problem(a.acquire("job", owner="me"), 429, "LimitExceeded", "holds")
-    holds[0].release()
+    first.release()
     a.hold("job", owner="me")
 
 

@@ -50,6 +50,20 @@ def test_callers_that_only_ever_try_once_get_the_lock_when_the_delay_is_over(sit
     assert boot_time() >= last_seen + 1
 
 
+def test_so_do_callers_that_each_try_once_through_a_new_sidecar(site):
+    site.define(session_timeout="2s", lock_delay="1s")
+    a = site.sidecar("a")
+    a.hold("job")
+    last_seen = vanish(site, a, "job", "queue")
+
+    def try_once():
+        with site.sidecar("cron") as sidecar:
+            return sidecar.acquire("job", timeout="0s").status == 201
+
+    wait_until(try_once, interval=0.3)
+    assert boot_time() >= last_seen + 1
+
+
 def test_no_clean_release_is_followed_by_a_delay(site):
     site.define(lock_delay=NEVER)
     a, b = line_up(site, "a", "b")

@@ -34,7 +34,8 @@ class Checked:
             self.validate(body, operation["requestBody"]["content"]["application/json"])
         response = self.sidecar.request(method, url, body)
         assert response.status == status, response
-        described = operation["responses"].get(str(status)) or operation["responses"]["default"]
+        responses = operation["responses"]
+        described = responses.get(str(status)) or responses.get(f"{status // 100}XX") or responses["default"]
         if response.text and "json" in (kind := response.headers.get_content_type()):
             self.validate(response.json, described["content"][kind])
             return response.json
@@ -48,10 +49,13 @@ class Checked:
 
 
 def closed(schema):
-    """The same schema, refusing fields that it does not list."""
+    """The same schema, refusing fields that a type does not list. The parts of an `allOf` are closed as one."""
     if not isinstance(schema, dict):
         return schema
-    strict = {"additionalProperties": False} if "properties" in schema else {}
+    if "allOf" in schema:
+        parts = [{name: closed(value) for name, value in part.items()} for part in schema["allOf"]]
+        return {**schema, "allOf": parts}
+    strict = {"unevaluatedProperties": False} if "$ref" in schema else {}
     return {**strict, **{name: closed(value) for name, value in schema.items()}}
 
 
@@ -63,6 +67,14 @@ def call(site):
 
 def test_the_document_is_valid_openapi(call):
     openapi_spec_validator.validate(call.document)
+
+
+def test_an_answer_with_a_field_too_many_or_too_few_would_be_noticed(call):
+    described = call.operation("GET", "/v1/locks/job")["responses"]["200"]["content"]["application/json"]
+    status = call.sidecar.status()
+    for wrong in ({**status, "extra": 1}, {name: value for name, value in status.items() if name != "validForMs"}):
+        with pytest.raises(jsonschema.ValidationError):
+            call.validate(wrong, described)
 
 
 def test_every_operation_answers_as_the_document_says(site, call):

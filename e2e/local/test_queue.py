@@ -3,6 +3,8 @@
 import itertools
 import re
 
+import pytest
+
 from harness import stays, wait_until
 from harness.checks import A_WHILE, line, line_up
 
@@ -84,10 +86,12 @@ def test_an_expired_session_rejoins_by_itself_every_time(site):
     assert a.metrics()["zklock_session_losses_total"] >= 3
 
 
-def test_a_short_disconnect_keeps_the_holder_and_its_token(site):
-    site.define()
-    proxy = site.proxy()
-    (a,), (b,) = line_up(site, "a", servers=proxy.address), line_up(site, "b")
+@pytest.mark.parametrize("chrooted", [False, True])
+def test_a_short_disconnect_keeps_the_holder_and_its_token(site, chrooted):
+    proxy, chroot = site.proxy(), f"/{site.namespace}" if chrooted else ""
+    direct = site.zookeeper.address + chroot
+    site.define(servers=direct, session_timeout="6s")
+    (a,), (b,) = line_up(site, "a", servers=proxy.address + chroot), line_up(site, "b", servers=direct)
     with a.watch() as watch:
         first = watch.next(held=True)
         proxy.cut()

@@ -144,5 +144,5 @@ def test_other_modes_have_no_readers(site, options):
     hold = a.hold("job")
     for response in (a.acquire(READ), hold.downgrade()):
         assert 400 <= response.status < 500
-        problem(response, response.status, "AccessNotSupported", "read")
+        problem(response, response.status, "AccessNotSupported", "ReadWrite")
     assert hold.get().expect(200)["held"]

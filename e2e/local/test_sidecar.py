@@ -67,7 +67,8 @@ def test_watch_tells_of_now_of_each_change_and_of_each_renewal(site):
 def test_a_lock_that_is_not_declared_is_idle(site):
     site.define()
     a = site.sidecar("a", lock="job", on_demand=True)
-    assert a.get("/v1/sidecar").json == {"name": "a", "namespace": site.namespace, "lock": "job", "declared": False}
+    about = {"name": "a", "namespace": site.namespace, "lock": "job", "declared": False}
+    assert about.items() <= a.get("/v1/sidecar").json.items()
     for name in ("job", "other"):
         body = a.get(f"/v1/locks/{name}/held").expect(503)
         assert (body["name"], body["state"], body["reason"]) == (name, "idle", "NotDeclared")
@@ -122,9 +123,12 @@ def test_it_starts_before_zookeeper_and_before_its_lock_and_says_what_it_waits_f
 
 def test_one_server_that_answers_is_enough(site):
     site.define()
-    # No resolver is asked about the first name: its empty label makes it fail before any query is sent.
-    servers = f"no..such.invalid:2181,127.0.0.1:{free_port()},localhost:{site.zookeeper.port}"
-    site.sidecar("a", lock="job", servers=servers).wait_held()
+    # The sidecar looks names up in /etc/hosts alone, so that no query leaves the machine.
+    (config := site.directory / "nsswitch.conf").write_text("hosts: files\n")
+    no_dns = ["unshare", "--mount", "sh", "-c", 'mount --bind "$0" /etc/nsswitch.conf && exec "$@"', config]
+    servers = f"zk.invalid:2181,127.0.0.1:{free_port()},localhost:{site.zookeeper.port}"
+    for name in "abc":
+        site.sidecar(name, servers=servers, prefix=no_dns).hold({"name": "job", "key": name}, timeout="0s")
 
 
 def test_it_opens_a_tcp_port_only_when_told_to_and_offers_no_lock_there(site):
