@@ -164,7 +164,7 @@ impl Target {
             }
             if !standing.held {
                 decided = !standing.is_undecided();
-                patience.note(standing.why());
+                patience.observe(&standing);
             } else if standing.valid_until_boot_ms.is_some_and(|end| end > Time::now().as_millis()) {
                 return Ok(standing.token);
             }

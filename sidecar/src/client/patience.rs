@@ -5,6 +5,8 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep, sleep_until};
 
+use super::answers::Standing;
+
 /// The exit code when `--timeout` runs out, as for timeout(1).
 pub const TIMED_OUT: u8 = 124;
 
@@ -48,9 +50,13 @@ impl Patience {
         }
     }
 
-    /// Records what is in the way, and says so when it changes.
-    pub fn note(&mut self, obstacle: String) {
-        if !self.quiet && !self.is_over() && self.obstacle.as_ref() != Some(&obstacle) {
+    /// Records why the lock is not held. The steps on the way to an answer are not worth a line each.
+    pub fn observe(&mut self, standing: &Standing) {
+        self.note(standing.why(), !standing.is_undecided());
+    }
+
+    fn note(&mut self, obstacle: String, worth_saying: bool) {
+        if worth_saying && !self.quiet && !self.is_over() && self.obstacle.as_ref() != Some(&obstacle) {
             say(format_args!("waiting: {obstacle}"));
         }
         self.obstacle = Some(obstacle);
@@ -58,7 +64,7 @@ impl Patience {
 
     /// Pauses before another attempt. False if there is no time for one.
     pub async fn retry(&mut self, obstacle: String) -> bool {
-        self.note(obstacle);
+        self.note(obstacle, true);
         sleep(self.left().map_or(RETRY, |left| left.min(RETRY))).await;
         !self.is_over()
     }

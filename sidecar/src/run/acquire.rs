@@ -80,7 +80,7 @@ async fn attempt(args: &Args, patience: &mut Patience) -> Result<Option<Grant>> 
             None if standing.state == "releasing" && !standing.locks.is_empty() => bail!(Error::Disconnected),
             None => {
                 decided = !standing.is_undecided();
-                patience.note(standing.why());
+                patience.observe(&standing);
             }
         }
     }
