@@ -94,8 +94,9 @@ class Contest:
             recorder.add_to(history)
         return history
 
-    def grants_since(self, since: int) -> list[Promise]:
-        return [tenure for tenure in tenures(self.history().promises) if tenure.start >= since]
+    def grants_since(self, since: int, role: str | None = None) -> list[Promise]:
+        every = tenures(self.history().promises)
+        return [tenure for tenure in every if tenure.start >= since and role in (None, tenure.grant.who)]
 
     def promised_until(self, role: str) -> int:
         return max(promise.end for promise in self.history().promises if promise.grant.who == role)

@@ -1,6 +1,7 @@
 """Three ZooKeeper servers with stock timing, each on a host of its own."""
 
 import shutil
+import subprocess
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,8 @@ from kazoo.client import KazooClient
 
 from faults.network import Host, Network
 from harness import ZooKeeper, wait_until
+from harness.paths import jars
+from harness.zookeeper import JAVA
 
 # As in ZooKeeper's sample configuration, which grants session timeouts from 4 s.
 STOCK = {"tickTime": 2000, "initLimit": 10, "syncLimit": 5}
@@ -38,6 +41,12 @@ class Server(ZooKeeper):
     def kazoo(self, **options: Any) -> KazooClient:
         with self.machine.entered():
             return super().kazoo(**options)
+
+    def java(self, *arguments: str | Path) -> None:
+        """Runs a program on this host with ZooKeeper's classes, which must succeed."""
+        command = [*self.machine.prefix, *JAVA, "-cp", f"{jars('zookeeper')}/*", *arguments]
+        done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout[-2000:] + done.stderr
 
 
 def connect_string(servers: list[Server]) -> str:

@@ -79,7 +79,7 @@ class Lab(Site):
         for contest in self.contests:
             wait_until(contest["next"].token, f"the next in line to get {contest.lock}", timeout)
         self.report("the old holder's promises ended", fault_at, lambda contest: contest.promised_until("holder"))
-        self.report("the next was granted", fault_at, lambda contest: contest.grants_since(fault_at)[0].start)
+        self.report("the next was granted", fault_at, lambda contest: contest.grants_since(fault_at, "next")[0].start)
 
     def heal(self) -> int:
         """Ends every fault of the network and the servers. Someone must then hold each lock soon."""
@@ -97,7 +97,7 @@ class Lab(Site):
 
             return min(wait_until(promised, f"someone to hold {contest.lock}", RECOVERY, interval=0.2))
 
-        self.report("after the healing, someone held", healed, first_promise)
+        self.report("once healed, someone held", healed, first_promise)
         self.each(Contest.go_round)
 
     def recover(self) -> None:

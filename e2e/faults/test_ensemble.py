@@ -22,7 +22,7 @@ def test_fault_7_a_rolling_restart_keeps_the_holder_its_token_and_its_command(la
     wait_until(lambda: diary.exists() and diary.read_text())
     tokens, began = lab.tokens("holder"), now()
 
-    # The highest number wins an election among equals, so this order makes the most of them.
+    # The highest number wins an election among equals, so this order tends to kill each new leader too.
     leader = lab.ensemble.with_role("leader")
     for server in [leader, *reversed(lab.ensemble.other_than(leader))]:
         server.kill()
@@ -80,5 +80,6 @@ def test_fault_9_zookeeper_is_restored_from_a_backup_with_the_documented_step(la
     lab.network.cut([lab.hosts[role] for role in ROLES], machines(lab.ensemble.servers))
     lab.ensemble.restore(backup)
     lab.ensemble.start()
-    lab.zk.delete("/zklock", recursive=True)
+    server = lab.ensemble.servers[0]
+    server.java("org.apache.zookeeper.ZooKeeperMain", "-server", server.address, "deleteall", "/zklock")
     locks_return_once_old_promises_must_be_over(lab)

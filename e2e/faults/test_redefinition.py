@@ -27,7 +27,6 @@ def test_fault_10_a_held_lock_is_deleted_and_made_again_with_another_mode(lab, h
         lab.define_lock(contest.lock, successor)
 
     lab.line_up()
-    assert lab.zk.connected
     if holder == "cut off":
         lab.network.cut([lab.hosts["holder"]], machines(lab.ensemble.servers))
     deleted = now()

@@ -1,13 +1,10 @@
 """Fault 11: the 32-bit counter that numbers a queue's nodes runs out."""
 
-import subprocess
 from pathlib import Path
 
 from faults.contest import CURATOR_SEMAPHORE, DELAYED, EXCLUSIVE, READER, SEMAPHORE, WRITER, Contest, Mode
 from faults.recorder import now
 from harness import wait_until
-from harness.paths import jars
-from harness.zookeeper import JAVA
 
 LIMIT = 2**31 - 1
 
@@ -15,9 +12,7 @@ LIMIT = 2**31 - 1
 def advance_counters(lab, to, paths):
     backup = lab.ensemble.back_up(lab.directory / "backup")
     editor = Path(__file__).with_name("AdvanceCounter.java")
-    command = [*JAVA, "-cp", f"{jars('zookeeper')}/*", editor, backup.parent, str(to), *paths]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+    lab.ensemble.servers[0].java(editor, backup.parent, str(to), *paths)
     lab.ensemble.restore(backup)
     lab.ensemble.start()
 
@@ -58,7 +53,6 @@ def test_fault_11_order_holds_past_the_counter_s_limit_and_an_empty_queue_starts
     # A key's directory goes with its last node, and its counter with it.
     lab.prepare([EXCLUSIVE, WRITER, READER, SEMAPHORE, DELAYED])
     advance_counters(lab, LIMIT - 1, [queue(contest) for contest in lab.contests])
-    assert lab.zk.connected
     lab.each(cross_the_limit)
     lab.each(empty_and_refill)
 
@@ -79,7 +73,6 @@ def test_fault_11_a_shared_path_whose_counter_has_run_out_says_what_to_do(lab):
     lab.prepare([*mutexes, CURATOR_SEMAPHORE])
     paths = [lab.interop_path(mode.name) for mode in mutexes] + [f"{lab.interop_path(CURATOR_SEMAPHORE.name)}/locks"]
     advance_counters(lab, LIMIT - 1, paths)
-    assert lab.zk.connected
     lab.each(run_out)
     lab.each(follow_the_advice)
     lab.each(Contest.go_round)

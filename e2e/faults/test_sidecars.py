@@ -46,11 +46,10 @@ def test_fault_4_a_restarted_sidecar_does_not_take_its_old_node_for_a_grant(lab)
 
     lab.expect_handover(killed)
     for contest in lab.contests:
-        assert "holder" not in [tenure.grant.who for tenure in contest.grants_since(killed)]
+        assert contest.grants_since(killed, "holder") == []
     lab.recover()
     for contest, old in zip(lab.contests, old_tokens, strict=True):
-        again = [tenure.grant.token for tenure in contest.grants_since(killed) if tenure.grant.who == "holder"]
-        assert min(again) > old
+        assert contest.grants_since(killed, "holder")[0].grant.token > old
 
 
 def the_last_waits_for_the_holder_and_then_follows_it(lab, tokens):
