@@ -89,7 +89,7 @@ def test_a_mixed_crowd_loses_no_update(rivals, recipe):
     def theirs():
         for _ in range(8):
             contender = rivals.start_theirs()
-            wait_until(contender.holds, interval=0.002)
+            wait_until(contender.holds, interval=0.01)
             add_one()
             contender.release()
 

@@ -79,6 +79,12 @@ def test_kazoo_s_holder_cannot_be_revoked(site, rivals):
     assert site.zk.Lock(rivals.path).contenders() == ["theirs"]
 
 
+def test_a_curator_semaphore_s_lease_cannot_be_revoked(rivals):
+    rivals.define("InterProcessSemaphoreV2")
+    wait_until(rivals.theirs().holds)
+    problem(revoke_holder(rivals), 409, "NotRevocable")
+
+
 def test_nothing_writes_to_a_node_that_a_leader_latch_watches(site, rivals):
     """A latch hears of one event on its predecessor. If that is not the delete, it waits for ever."""
     rivals.define("LeaderLatch", session_timeout="4s", lock_delay="1s")

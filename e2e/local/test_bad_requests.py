@@ -26,7 +26,7 @@ def busy(zookeeper):
         (b"locks=job", "JSON"),
         (b'{"locks":[{"name":"job"}]} trailing', "JSON"),
         (b'{"locks":[{"name":"job","key":"\xff"}]}', "JSON"),
-        (b'{"locks":[{"name":"job","key":"\\ud800"}]}', "JSON"),
+        (b'{"locks":[{"name":"job","key":"\\ud800"}]}', "key"),
         ({}, "locks"),
         ({"locks": []}, "locks"),
         ({"locks": "job"}, "locks"),

@@ -148,6 +148,13 @@ def test_a_hold_and_the_declared_lock_of_one_sidecar_exclude_each_other(site):
     assert not a.held()
 
 
+def test_an_empty_owner_is_no_owner(site):
+    site.define()
+    a = site.sidecar("a")
+    a.hold("job", owner="")
+    problem(a.acquire("job", owner="", timeout="0s"), 409)
+
+
 def test_curl_d_works_without_a_content_type(site):
     site.define()
     a = site.sidecar("a")

@@ -51,7 +51,7 @@ def test_a_request_at_a_limit_is_granted_and_one_past_it_is_refused(site, at, pa
     a.post("/v1/holds", {"locks": [{"name": "job"}], **at}).expect(201)
     response = a.post("/v1/holds", {"locks": [{"name": "job"}], **past})
     assert 400 <= response.status < 500, response
-    problem(response, response.status, naming=cause)
+    problem(response, response.status, "LimitExceeded", cause)
 
 
 def test_a_request_at_every_limit_at_once_is_granted(site):
