@@ -103,7 +103,14 @@ pub fn explain(error: &anyhow::Error) -> String {
         (Some(kube::Error::Api(status)), _) | (_, Some(watcher::Error::WatchError(status))) => Some(status),
         _ => None,
     });
-    let Some(status) = refusal else { return format!("{error:#}") };
+    let Some(status) = refusal else {
+        if error.chain().any(|cause| matches!(cause.downcast_ref(), Some(kube::Error::Service(_)))) {
+            return format!("cannot reach the API server: {}; check --context and the kubeconfig", error.root_cause());
+        }
+        // kube's errors already quote their causes.
+        let add = |text: String, cause: String| if text.contains(&cause) { text } else { format!("{text}: {cause}") };
+        return error.chain().skip(1).map(ToString::to_string).fold(error.to_string(), add);
+    };
     match status.code {
         403 => format!("{}; ask for the zklock chart's view role to look, or its edit role to change", status.message),
         404 if !status.message.contains("distributedlocks") => {
