@@ -9,6 +9,7 @@ COPY Cargo.toml Cargo.lock ./
 COPY lock lock
 COPY sidecar sidecar
 COPY operator operator
+COPY e2e/bench/driver e2e/bench/driver
 # With an explicit target, the flags leave build scripts and macros alone, which cannot be linked statically.
 RUN target="$(rustc -vV | sed -n 's/^host: //p')" \
  && RUSTFLAGS='-C target-feature=+crt-static' cargo build --release --locked --workspace --target "$target" \

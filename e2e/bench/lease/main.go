@@ -1,0 +1,64 @@
+// A pod that elects a leader with client-go, and notes when it starts, leads and exits.
+//
+// go.mod and go.sum are links to those of the cluster's tools, so this uses the same client-go and its build cache.
+package main
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"log"
+	"os"
+	"os/signal"
+	"syscall"
+	"time"
+
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	coordination "k8s.io/client-go/kubernetes/typed/coordination/v1"
+	"k8s.io/client-go/rest"
+	"k8s.io/client-go/tools/leaderelection"
+	"k8s.io/client-go/tools/leaderelection/resourcelock"
+	defaults "k8s.io/component-base/config/v1alpha1"
+)
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		log.Fatal(err)
+	}
+	return value
+}
+
+func main() {
+	file := flag.String("notes", "", "the file to note events in")
+	namespace := flag.String("namespace", "", "the Lease's namespace")
+	name := flag.String("lease", "", "the Lease's name")
+	release := flag.Bool("release", false, "release the Lease on shutdown")
+	flag.Parse()
+
+	notes := must(os.OpenFile(*file, os.O_CREATE|os.O_APPEND|os.O_WRONLY, 0o644))
+	note := func(what string) { must(fmt.Fprintln(notes, what, time.Now().UnixNano())) }
+	running, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM)
+	defer stop()
+
+	var timing defaults.LeaderElectionConfiguration
+	defaults.RecommendedDefaultLeaderElectionConfiguration(&timing)
+	elector := must(leaderelection.NewLeaderElector(leaderelection.LeaderElectionConfig{
+		Lock: &resourcelock.LeaseLock{
+			LeaseMeta:  metav1.ObjectMeta{Namespace: *namespace, Name: *name},
+			Client:     coordination.NewForConfigOrDie(must(rest.InClusterConfig())),
+			LockConfig: resourcelock.ResourceLockConfig{Identity: must(os.Hostname())},
+		},
+		LeaseDuration:   timing.LeaseDuration.Duration,
+		RenewDeadline:   timing.RenewDeadline.Duration,
+		RetryPeriod:     timing.RetryPeriod.Duration,
+		ReleaseOnCancel: *release,
+		Callbacks: leaderelection.LeaderCallbacks{
+			OnStartedLeading: func(context.Context) { note("granted") },
+			OnStoppedLeading: func() {},
+		},
+	}))
+	note("started")
+	elector.Run(running)
+	// After the release, which therefore does not count against client-go.
+	note("exit")
+}

@@ -1,0 +1,100 @@
+"""Samples, their statistics, and the files that keep them."""
+
+import dataclasses
+import json
+import math
+import os
+import platform
+import re
+import statistics
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal, TypeVar
+
+T = TypeVar("T")
+Unit = Literal["s", "bytes", "/s", "cores", ""]
+
+
+def p99(samples: Iterable[float]) -> float:
+    """By nearest rank, so of fewer than 100 samples it is the largest."""
+    ordered = sorted(samples)
+    return ordered[math.ceil(len(ordered) * 0.99) - 1]
+
+
+@dataclass
+class Series:
+    unit: Unit
+    rounds: list[list[float]] = field(default_factory=list)
+
+    @property
+    def samples(self) -> list[float]:
+        return [sample for samples in self.rounds for sample in samples]
+
+    @property
+    def median(self) -> float:
+        return statistics.median(self.samples)
+
+    @property
+    def p99(self) -> float:
+        return p99(self.samples)
+
+    def spread(self, statistic: Callable[[list[float]], float] = statistics.median) -> tuple[float, float]:
+        """The lowest and the highest that any one round came to."""
+        each = [statistic(samples) for samples in self.rounds]
+        return min(each), max(each)
+
+
+Figures = dict[str, Series]
+
+
+def single(unit: Unit, value: float) -> Series:
+    return Series(unit, [[value]])
+
+
+def in_turn(names: Iterable[T], turn: int) -> list[T]:
+    """The order for one round. Each round starts with the next name, so that none always goes first."""
+    order = list(names)
+    return order[turn % len(order) :] + order[: turn % len(order)]
+
+
+def alternate(unit: Unit, subjects: Mapping[str, Callable[[], Sequence[float]]], rounds: int) -> Figures:
+    """Runs one round of each subject after another. The first of each is a warm-up, and is dropped."""
+    figures = {name: Series(unit) for name in subjects}
+    for turn in range(rounds + 1):
+        for name in in_turn(subjects, turn):
+            samples = list(subjects[name]())
+            if turn:
+                figures[name].rounds.append(samples)
+    return figures
+
+
+@dataclass
+class Result:
+    series: Figures
+    quick: bool
+    machine: str
+
+
+def machine() -> str:
+    model = re.search(r"^model name\s*: (.*)", Path("/proc/cpuinfo").read_text(), re.MULTILINE)
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
+    cores = len(os.sched_getaffinity(0))
+    kernel = platform.release().split("-")[0]
+    return f"{cores} cores of {model[1] if model else platform.machine()}, {memory:.0f} GiB, Linux {kernel}"
+
+
+def save(folder: Path, row: str, series: Figures, quick: bool) -> None:
+    (folder / f"{row}.json").write_text(json.dumps(dataclasses.asdict(Result(series, quick, machine()))))
+
+
+def forget(folder: Path, row: str) -> None:
+    (folder / f"{row}.json").unlink(missing_ok=True)
+
+
+def load(folder: Path) -> dict[str, Result]:
+    def read(path: Path) -> Result:
+        stored = json.loads(path.read_text())
+        return Result(**{**stored, "series": {name: Series(**each) for name, each in stored["series"].items()}})
+
+    return {path.stem: read(path) for path in folder.glob("*.json")}

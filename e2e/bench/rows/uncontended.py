@@ -1,0 +1,76 @@
+"""What an application pays when nobody is in its way."""
+
+import re
+from functools import partial
+
+from bench import usage, workers
+from bench.lab import Lab
+from bench.results import Figures, Series, alternate
+from bench.workers import Worker, Zklock
+
+CALLERS = 64
+
+
+def acquire(lab: Lab) -> Figures:
+    """Acquiring a free lock"""
+    subjects = {}
+    for worker in workers.everyone(lab):
+        command = ("acquire", worker.lock("free"), *worker.targets(1))
+        worker.ask(*command, lab.size({"Curator": 20_000, "Kazoo": 300}.get(worker.name, 3000), 20))
+        subjects[worker.name] = partial(worker.seconds, *command, lab.size(300, 20))
+    return alternate("s", subjects, lab.size(15, 2))
+
+
+def keys(lab: Lab) -> Figures:
+    """Acquiring and releasing distinct keys, with 64 callers in one application"""
+    cost = {kind: Series("s") for kind in ("own", "fresh")}
+
+    def rate(worker: Worker, lock: str, target: str, kind: str, millis: int) -> list[float]:
+        before = usage.cpu_seconds(lab.server_pid)
+        done, nanoseconds = worker.ask("cycle", lock, target, CALLERS, millis, kind)
+        if worker.name == "zklock":
+            cost[kind].rounds.append([(usage.cpu_seconds(lab.server_pid) - before) / done])
+        return [done / nanoseconds * 1e9]
+
+    figures: Figures = {}
+    everyone = [(worker, worker.lock("keyed"), worker.targets(1)[0]) for worker in workers.everyone(lab)]
+    # Fresh keys come last, since the peers leave a directory behind for each.
+    for kind in cost:
+        for worker, lock, target in everyone:
+            rate(worker, lock, target, kind, lab.size({"Curator": 6000, "Kazoo": 200}.get(worker.name, 2000), 100))
+        subjects = {
+            f"{worker.name}, {kind} keys": partial(rate, worker, lock, target, kind, lab.size(500, 100))
+            for worker, lock, target in everyone
+        }
+        rounds = lab.size(9, 2)
+        figures |= alternate("/s", subjects, rounds)
+        figures[f"server's CPU for each of zklock's, {kind} keys"] = Series("s", cost[kind].rounds[-rounds:])
+    return figures
+
+
+def held(lab: Lab) -> Figures:
+    """Reading `held`, beside an empty route on the same socket"""
+    worker, onlooker = Zklock(lab), lab.onlooker()
+    lock = worker.lock("read")
+    sidecar = lab.sidecar("reader", lock=lock)
+    sidecar.wait_held()
+    (node,) = onlooker.get_children(worker.directory(lock))
+    session = onlooker.exists(f"{worker.directory(lock)}/{node}").ephemeralOwner
+    count, rounds = lab.size(2000, 100), lab.size(41, 3)
+    requests: dict[str, list[float]] = {"held": [], "empty route": []}
+
+    def received() -> int:
+        return int(re.findall(rf"recved=(\d+),\S*sid={session:#x},", lab.server.command("cons"))[0])
+
+    def read(name: str, route: str) -> list[float]:
+        before = received()
+        samples = worker.seconds("get", sidecar.socket, route, count)
+        requests[name].append(received() - before)
+        return samples
+
+    routes = {"held": sidecar.route("/held"), "empty route": "/healthz"}
+    figures = alternate("s", {name: partial(read, name, route) for name, route in routes.items()}, rounds)
+    # The lease's heartbeat falls into a few rounds of either route. A request for each read would be in all.
+    for name, counts in requests.items():
+        figures[f"ZooKeeper requests in a round, {name}"] = Series("", [[each] for each in counts[-rounds:]])
+    return figures
