@@ -95,6 +95,19 @@ def read_json(path: str, **query: object) -> Any:
     return json.loads(read(path, **query) or "null")
 
 
+def post(path: str, body: Json, **query: object) -> Any:
+    """Creates a resource, which must succeed, and gives it as the API server took it."""
+    server, opener = _api()
+    url = f"{server}{path}?{urllib.parse.urlencode(query)}"
+    request = urllib.request.Request(url, json.dumps(body).encode(), {"Content-Type": "application/json"})
+    try:
+        with opener.open(request, timeout=PATIENCE) as response:
+            return json.load(response)
+    except urllib.error.HTTPError as error:
+        with error:
+            raise AssertionError(f"POST {path}: {error.code} {error.read().decode()}") from None
+
+
 def collection(namespace: str, plural: str) -> str:
     prefix = f"/apis/{_GROUPS[plural]}" if plural in _GROUPS else "/api/v1"
     return f"{prefix}/namespaces/{namespace}/{plural}"

@@ -1,0 +1,48 @@
+"""What admission does to a pod and to its namespace."""
+
+import json
+
+from harness import wait_until
+from kubernetes import manifests, mirrors
+from kubernetes.mirrors import wait_holders
+
+
+def test_the_namespaces_secret_comes_with_its_first_labelled_pod_but_not_with_a_dry_run_and_is_put_back(ns):
+    manifest = json.dumps(manifests.pod("a"))
+    shown = ns.kubectl("create", "--filename=-", "--dry-run=server", "--output=json", stdin=manifest).stdout
+    assert json.loads(shown)["spec"]["initContainers"][0]["name"] == "zklock"
+    assert not ns.get("secrets", "zklock-identity")
+
+    ns.apply(manifest)
+    identity = ns.get("secrets", "zklock-identity")["data"]
+    ns.kubectl("patch", "secret", "zklock-identity", "--patch", json.dumps({"stringData": {"digest": "some:other"}}))
+    wait_until(lambda: ns.get("secrets", "zklock-identity")["data"] == identity, interval=0.2)
+    ns.kubectl("delete", "secret", "zklock-identity", "--wait=false")
+    wait_until(lambda: ns.get("secrets", "zklock-identity").get("data") == identity, interval=0.2)
+
+
+def test_two_pods_on_the_hosts_network_share_a_node_and_their_readiness_follows_the_lock(ns):
+    on_host = manifests.template(
+        annotations={"readiness": "holder"}, hostNetwork=True, dnsPolicy="ClusterFirstWithHostNet"
+    )
+    ns.apply(manifests.lock(), manifests.pod("a", on_host), manifests.pod("b", on_host))
+    holder, waiter = ns.line("job", 2)
+    assert ns.wait_ready(1) == [holder]
+    ns.kubectl("delete", "pod", holder, "--wait=false")
+    assert ns.wait_ready(1) == [waiter]
+
+
+def test_an_application_on_the_sidecars_port_keeps_it_and_a_copy_of_its_pod_is_no_holder(ns):
+    server = manifests.template(script="trap exit TERM; httpd -p 19411 -h /tmp || exit; sleep 3600 & wait")
+    server["spec"]["containers"][0]["ports"] = [{"containerPort": 19411}]
+    ns.apply(manifests.lock(), manifests.pod("a", server))
+    wait_holders(ns, "a")
+    assert ns.wait_ready(1) == ["a"]
+
+    history = mirrors.role_history(ns)
+    original = ns.get("pods", "a")
+    metadata = {"name": "copy", "labels": original["metadata"]["labels"]}
+    ns.apply({"apiVersion": "v1", "kind": "Pod", "metadata": metadata, "spec": original["spec"]})
+    assert ns.line("job", 2) == ["a", "copy"]
+    assert history() == [["a"]]
+    assert ns.get("pods", "a")["status"]["containerStatuses"][0]["restartCount"] == 0

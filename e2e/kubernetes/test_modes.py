@@ -1,0 +1,136 @@
+"""Every kind of lock in pods, with labels, gates and status to match."""
+
+import pytest
+
+from harness import stays, wait_until
+from kubernetes import manifests, mirrors
+from kubernetes.cluster import condition, is_true
+from kubernetes.mirrors import HELD, wait_holders, wait_status
+from kubernetes.namespace import ROLE, zookeeper_client
+
+
+def gated(**annotations):
+    return manifests.template(annotations={"readiness": "holder", **annotations})
+
+
+def test_the_old_holder_is_cleared_before_the_new_one_is_set_and_both_are_reported(ns, system):
+    history = mirrors.role_history(ns)
+    ns.apply(manifests.lock(), manifests.pod("a"), manifests.pod("b"))
+    first, second = ns.line("job", 2)
+    token = ns.standing(first, "job")["token"]
+    assert ns.lock("job")["status"]["holders"][0]["token"] == token
+
+    ns.socket(first).post("/v1/locks/job/step-down")
+    wait_holders(ns, second)
+    assert history() == [[first], [], [second]]
+    mirrors.wait_event(ns, "Granted", f"{first} holds the lock, with token {token}")
+    mirrors.wait_event(ns, "Released", first)
+    mirrors.wait_event(ns, "Granted", second)
+
+    wait_status(ns, "job", holder=second, waiting=1)
+    samples = mirrors.metrics(system, mirrors.leader(system))
+    labels = f'{{lock_namespace="{ns.name}",lock="job"}}'
+    names = "holders", "waiters", "ready", "suspended", "handovers_total"
+    assert [samples[f"zklock_lock_{name}{labels}"] for name in names] == [1, 1, 1, 0, 2]
+
+
+def test_a_semaphore_has_as_many_ready_holders_as_permits_while_those_change(ns):
+    ns.apply(manifests.lock(mode="Semaphore", permits=2), manifests.workload("Deployment", "web", gated()))
+    line = ns.line("job", 3)
+    for permits in 2, 3, 1:
+        ns.apply(manifests.lock(mode="Semaphore", permits=permits))
+        wait_holders(ns, *line[:permits])
+        assert ns.wait_ready(permits) == sorted(line[:permits])
+        status = wait_status(ns, "job", holding=permits, waiting=3 - permits)
+        assert [holder["name"] for holder in status["holders"]] == line[:permits]
+
+
+def test_readers_hold_together_and_a_writer_alone(ns):
+    reader = gated(access="read")
+    ns.apply(manifests.lock(mode="ReadWrite"), manifests.pod("r1", reader), manifests.pod("r2", reader))
+    wait_holders(ns, "r1", "r2")
+    ns.apply(manifests.pod("w", gated()))
+    status = wait_status(ns, "job", holding=2, waiting=1)
+    assert [entry["access"] for entry in status["holders"] + status["waiters"]] == ["read", "read", "write"]
+    assert ns.wait_ready(2) == ["r1", "r2"]
+
+    history = mirrors.role_history(ns)
+    for name in "r1", "r2":
+        ns.socket(name).post("/v1/locks/job/step-down")
+    wait_holders(ns, "w")
+    assert history()[-2:] == [[], ["w"]]
+    wait_until(lambda: ns.wait_ready(1) == ["w"])
+    wait_status(ns, "job", holder="w", waiting=2)
+
+
+def test_on_demand_pods_take_keyed_locks_and_have_no_role(ns):
+    on_demand = manifests.template("orders", annotations={"acquire": "on-demand"})
+    ns.apply(manifests.lock("orders"), manifests.pod("a", on_demand), manifests.pod("b", on_demand))
+    mirrors.wait_reason(ns, "orders", "Held", "NoContenders")
+    a, b = ns.socket("a"), ns.socket("b")
+
+    def take(client, key, timeout):
+        return client.post("/v1/holds", {"locks": [{"name": "orders", "key": key}], "timeout": timeout})
+
+    held = take(a, "42", "30s").expect(201)
+    take(b, "43", "30s").expect(201)
+    assert take(b, "42", "0s").expect(409)["holders"][0]["name"] == "a"
+    a.request("DELETE", f"/v1/holds/{held['id']}").expect(204)
+    assert int(take(b, "42", "30s").expect(201)["locks"][0]["token"]) > int(held["locks"][0]["token"])
+
+    assert ns.wait_ready(2) == ["a", "b"]
+    assert ns.all("pods", ROLE) == []
+
+
+def test_a_foreign_holder_and_a_stray_show_in_kubectl_get(ns, system):
+    path = f"/legacy/{ns.name}/job"
+    with zookeeper_client(system) as client:
+        theirs = client.Lock(path, "billing-vm-7")
+        assert theirs.acquire(timeout=30)
+        client.create(f"{path}/notes")
+        ns.apply(manifests.lock(interop={"path": path, "recipe": "Kazoo"}), manifests.pod("a"))
+        status = wait_status(ns, "job", holder="billing-vm-7", waiting=1, strays=["notes"])
+        assert status["holders"][0]["foreign"] is True
+
+        header, row = ns.kubectl("get", "dlock", "--output=wide").stdout.splitlines()
+        shown = dict(zip(header.split(), row.split(), strict=True))
+        assert [shown[column] for column in ("MODE", "HOLDER", "WAITING")] == ["Exclusive", "billing-vm-7", "1"]
+        assert "notes" in shown["STRAYS"]
+        mirrors.wait_event(ns, "StrayNodes", "status.strays")
+        assert is_true(ns.lock("job"), "Ready")
+        assert ns.holders() == []
+
+        theirs.release()
+        wait_holders(ns, "a")
+
+
+@pytest.mark.parametrize("path", ["/legacy-other/job", "/elsewhere"])
+def test_an_interop_path_outside_the_allowed_prefixes_is_a_condition_and_touches_nothing(ns, system, path):
+    ns.apply(manifests.lock(interop={"path": path, "recipe": "Curator"}))
+    assert "/legacy" in mirrors.wait_reason(ns, "job", "Ready", "PathNotAllowed")["message"]
+    with mirrors.as_operator(system) as client:
+        assert not client.exists(path)
+        assert not client.exists(f"/zklock/{ns.name}/job")
+
+
+def test_a_lock_made_again_with_another_mode_grants_nothing_until_its_old_holder_has_drained(ns, system):
+    ns.apply(manifests.lock(sessionTimeout="30s"), manifests.pod("a"), manifests.pod("b"))
+    old, waiter = ns.line("job", 2)
+    with ns.socket(old).stream("/v1/locks/job/watch") as promised:
+        token = promised.next(held=True)["token"]
+        ns.kubectl("delete", "dlock", "job")
+        ns.apply(manifests.lock(mode="Semaphore", permits=2))
+        promised.next(state="releasing")
+        mirrors.wait_reason(ns, "job", "Ready", "Retired")
+        other = ns.socket(waiter)
+        stays(lambda: not other.get("/v1/locks/job?for=0s").json["held"], 1.5)
+        assert ns.holders() == [old]
+
+    wait_holders(ns, "a", "b")
+    assert all(int(holder["token"]) > int(token) for holder in wait_status(ns, "job", holding=2)["holders"])
+
+    ns.kubectl("delete", "dlock", "job")
+    wait_until(lambda: all(condition(pod, HELD)["reason"] == "LockNotFound" for pod in ns.pods()), interval=0.2)
+    assert ns.holders() == []
+    with mirrors.as_operator(system) as client:
+        wait_until(lambda: not client.exists(f"/zklock/{ns.name}"))

@@ -1,0 +1,119 @@
+"""Two operator replicas, and their certificate."""
+
+import contextlib
+import json
+import socket
+import ssl
+import threading
+import time
+
+import pytest
+
+from harness import in_background, wait_until
+from kubernetes import cluster, manifests, mirrors
+from kubernetes.mirrors import OPERATORS, leader, metrics, wait_holders
+from kubernetes.namespace import SLOW, names
+
+pytestmark = pytest.mark.disruptive
+
+INJECTED = 'zklock_operator_admissions_total{outcome="injected"}'
+
+
+@contextlib.contextmanager
+def admitting(ns):
+    """Has labelled pods admitted, as dry runs, throughout the block. One that is refused fails the test."""
+    done = threading.Event()
+
+    def admit():
+        count = 0
+        while not done.wait(0.05):
+            pod = cluster.post(cluster.collection(ns.name, "pods"), manifests.pod("probe"), dryRun="All")
+            assert pod["spec"]["initContainers"][0]["name"] == "zklock"
+            count += 1
+        return count
+
+    admitted = in_background(admit)
+    try:
+        yield
+    finally:
+        done.set()
+    assert admitted.result() > 0
+
+
+def served_certificates(system):
+    def fetch(address):
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+        with socket.create_connection((address, 9443), 10) as plain, context.wrap_socket(plain) as secure:
+            return secure.getpeercert(binary_form=True)
+
+    return {cluster.on_node(fetch, pod["status"]["podIP"]) for pod in system.pods(OPERATORS)}
+
+
+def test_both_replicas_inject_one_reconciles_and_killing_either_refuses_no_pod(ns, system):
+    ns.apply(manifests.lock(), manifests.pod("a"), manifests.pod("b"))
+    holder, waiter = ns.line("job", 2)
+    with admitting(ns):
+        replicas = system.wait_ready(2, OPERATORS)
+        before = {pod: metrics(system, pod).get(INJECTED, 0) for pod in replicas}
+        wait_until(lambda: all(metrics(system, pod).get(INJECTED, 0) > before[pod] for pod in replicas), interval=0.2)
+        assert [pod for pod in replicas if metrics(system, pod)["zklock_operator_leader"]] == [leader(system)]
+
+        first = leader(system)
+        (standby,) = set(replicas) - {first}
+        for victim, flags in (standby, []), (first, ["--grace-period=0", "--force"]):
+            system.kubectl("delete", "pod", victim, *flags)
+            system.wait_ready(2, OPERATORS)
+        wait_until(lambda: leader(system) != first, interval=0.2)
+        ns.kubectl("delete", "pod", holder)
+        wait_holders(ns, waiter)
+
+
+def test_a_standby_takes_over_from_a_frozen_leader_which_stands_by_when_it_wakes(ns, system):
+    ns.apply(manifests.lock(), manifests.pod("a"), manifests.pod("b"))
+    holder, waiter = ns.line("job", 2)
+    frozen = leader(system)
+    system.signal(frozen, "operator", "STOP")
+    try:
+        ns.kubectl("delete", "pod", holder, "--wait=false")
+        wait_holders(ns, waiter)
+    finally:
+        system.signal(frozen, "operator", "CONT")
+    wait_until(lambda: metrics(system, frozen)["zklock_operator_leader"] == 0, interval=0.2)
+    assert not [name for name in metrics(system, frozen) if name.startswith("zklock_lock_")]
+    system.wait_ready(2, OPERATORS)
+
+
+def test_the_certificate_rotates_when_it_is_due_and_when_its_secret_is_deleted_with_no_failed_admission(ns, system):
+    replicas = system.wait_ready(2, OPERATORS)
+    # The stored date is moved back to just over a third of the year for which a certificate is valid.
+    aged = json.dumps({"stringData": {"rotated": str(int(time.time()) - 122 * 24 * 3600)}})
+    with admitting(ns):
+        for cause in ["patch", "secret", "zklock-tls", "--patch", aged], ["delete", "secret", "zklock-tls"]:
+            old = served_certificates(system)
+            system.kubectl(*cause)
+            wait_until(lambda old=old: not old & served_certificates(system), timeout=SLOW, interval=0.2)
+    assert len(served_certificates(system)) == 1
+    assert names(system.pods(OPERATORS)) == replicas
+    # Helm must still take the Secret that the operator made again for its own.
+    cluster.install()
+
+
+def test_nothing_is_written_while_nothing_changes(ns, system):
+    ns.apply(manifests.lock(), manifests.pod("a"), manifests.pod("b"))
+    mirrors.wait_event(ns, "Granted", ns.line("job", 2)[0])
+
+    def writes():
+        """The API server's own count of patches to what the operator mirrors, and of all writes to Secrets."""
+        lines = [line for line in cluster.read("/metrics").splitlines() if line.startswith("apiserver_request_total{")]
+        lines = [line for line in lines if any(f'verb="{verb}"' in line for verb in ("PATCH", "APPLY", "PUT", "POST"))]
+        kinds = "pods", "distributedlocks", "secrets", "events", "mutatingwebhookconfigurations"
+        return [line for line in lines if any(f'resource="{kind}"' in line for kind in kinds)]
+
+    def quiet():
+        before = writes()
+        # Longer than any of the operator's periods.
+        time.sleep(5)
+        return before and writes() == before
+
+    wait_until(quiet, timeout=SLOW)
