@@ -53,7 +53,7 @@ def wait_event(ns: Namespace, reason: str, text: str) -> None:
 
 
 def role_history(ns: Namespace) -> Callable[[], list[list[str]]]:
-    """Gives a function that lists every set of pods that has passed for holders since now, in the API server's order."""
+    """Gives a function that lists each set of pods to have passed for holders since now, in order."""
     path = cluster.collection(ns.name, "pods")
     start = cluster.read_json(path)
 

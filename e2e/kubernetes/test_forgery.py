@@ -12,7 +12,7 @@ from kubernetes.namespace import ROLE
 
 def join(client, queue, data, prefix="7a6b6c6b"):
     """Makes a contender's node, whose name by default looks like a sidecar's."""
-    name = f"_c_{prefix}{str(uuid.uuid4())[8:]}-lock-"
+    name = f"_c_{prefix}-0000-4000-8000-{uuid.uuid4().hex[-12:]}-lock-"
     return client.create(f"{queue}/{name}", data, ephemeral=True, sequence=True)
 
 

@@ -6,6 +6,8 @@ from harness import wait_until
 from kubernetes import manifests, mirrors
 from kubernetes.mirrors import wait_holders
 
+SERVERS_DOMAIN = "zklock-zookeeper.zklock.svc.cluster.local"
+
 
 def test_the_namespaces_secret_comes_with_its_first_labelled_pod_but_not_with_a_dry_run_and_is_put_back(ns):
     manifest = json.dumps(manifests.pod("a"))
@@ -21,11 +23,15 @@ def test_the_namespaces_secret_comes_with_its_first_labelled_pod_but_not_with_a_
     wait_until(lambda: ns.get("secrets", "zklock-identity").get("data") == identity, interval=0.2)
 
 
-def test_two_pods_on_the_hosts_network_share_a_node_and_their_readiness_follows_the_lock(ns):
-    on_host = manifests.template(
-        annotations={"readiness": "holder"}, hostNetwork=True, dnsPolicy="ClusterFirstWithHostNet"
-    )
-    ns.apply(manifests.lock(), manifests.pod("a", on_host), manifests.pod("b", on_host))
+def test_two_pods_on_the_hosts_network_share_a_node_and_their_readiness_follows_the_lock(ns, system):
+    # Such a pod has no cluster DNS by default. It is warned of that, and here is given the names another way.
+    aliases = [
+        {"ip": pod["status"]["podIP"], "hostnames": [f"{pod['spec']['hostname']}.{SERVERS_DOMAIN}"]}
+        for pod in system.pods("app.kubernetes.io/component=zookeeper")
+    ]
+    on_host = manifests.template(annotations={"readiness": "holder"}, hostNetwork=True, hostAliases=aliases)
+    applied = ns.apply(manifests.lock(), manifests.pod("a", on_host), manifests.pod("b", on_host))
+    assert "ClusterFirstWithHostNet" in applied.stderr
     holder, waiter = ns.line("job", 2)
     assert ns.wait_ready(1) == [holder]
     ns.kubectl("delete", "pod", holder, "--wait=false")

@@ -16,11 +16,6 @@ apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata: {{- toYaml $cluster | nindent 2 }}
 rules:
-  # To make sure that the operator is gone.
-  - apiGroups: [apps]
-    resources: [deployments]
-    resourceNames: [{{ include "zklock.fullname" . }}]
-    verbs: [get]
   # To find labelled pods, and remove their role label and deletion cost.
   - apiGroups: [""]
     resources: [pods]
@@ -61,7 +56,7 @@ spec:
         - name: cleanup
           image: {{ include "zklock.image" (list . "zklock-operator") | quote }}
           imagePullPolicy: {{ .Values.image.pullPolicy }}
-          args: [cleanup, --name={{ include "zklock.fullname" . }}, --namespace={{ .Release.Namespace }}]
+          args: [cleanup]
           resources: {{ toJson .Values.operator.resources }}
           {{- include "zklock.restricted" . | nindent 10 }}
 {{- end }}

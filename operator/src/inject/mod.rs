@@ -17,7 +17,7 @@ mod wrap;
 pub use intent::Refusal;
 pub use patch::patch;
 use serde_json::Value;
-pub use sidecar::SidecarSettings;
+pub use sidecar::{SidecarSettings, dns_warning};
 
 const SHARED_DIR: &str = "/run/zklock";
 const SOCKET: &str = "/run/zklock/zklock.sock";

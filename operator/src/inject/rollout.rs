@@ -6,7 +6,7 @@
 use serde_json::Value;
 
 use super::intent::Intent;
-use super::{SidecarSettings, patch};
+use super::{SidecarSettings, dns_warning, patch};
 use crate::names::{READINESS, ROLE};
 
 pub fn warnings(workload: &Value, settings: &SidecarSettings) -> Vec<String> {
@@ -17,7 +17,7 @@ pub fn warnings(workload: &Value, settings: &SidecarSettings) -> Vec<String> {
     }
     let Ok(Some(intent)) = Intent::of(template) else { return vec![] };
 
-    let mut warnings = Vec::new();
+    let mut warnings = Vec::from_iter(dns_warning(template, settings));
     if !template["metadata"]["labels"][ROLE].is_null() {
         warnings.push(format!("label {ROLE} is set by the operator: remove it from the pod template and the selector"));
     }

@@ -26,6 +26,18 @@ pub fn is_ours(container: &Value) -> bool {
     container["name"] == SIDECAR && items(&container["args"]).iter().any(|arg| *arg == format!("--install={BINARY}"))
 }
 
+/// A warning for a pod that asks the node's resolver for servers that only the cluster's knows.
+pub fn dns_warning(pod: &Value, settings: &SidecarSettings) -> Option<String> {
+    let spec = &pod["spec"];
+    let cure = match spec["dnsPolicy"].as_str().unwrap_or("ClusterFirst") {
+        "ClusterFirst" if spec["hostNetwork"] == true => "ClusterFirstWithHostNet",
+        "Default" => "ClusterFirst",
+        _ => return None,
+    };
+    let in_cluster = settings.servers.split([',', ':', '.']).any(|part| part == "svc");
+    in_cluster.then(|| format!("the sidecar needs the cluster's DNS to find ZooKeeper: set dnsPolicy: {cure}"))
+}
+
 pub fn container(pod: &Value, intent: &Intent, settings: &SidecarSettings) -> Result<Value, Refusal> {
     let port = port(pod, intent, settings)?;
     let from_pod = |name: &str, field: &str| json!({"name": name, "valueFrom": {"fieldRef": {"fieldPath": field}}});
@@ -98,7 +110,7 @@ fn arguments(intent: &Intent, settings: &SidecarSettings, port: Option<u16>) -> 
         format!("--credentials={IDENTITY_DIR}"),
         "--log-format=json".to_owned(),
     ];
-    arguments.extend(port.map(|port| format!("--listen=0.0.0.0:{port}")));
+    arguments.extend(port.map(|port| format!("--listen=:{port}")));
     arguments.extend(intent.on_demand.then(|| "--on-demand".to_owned()));
     arguments.extend(intent.run.map(|_| "--attached".to_owned()));
     arguments.extend(intent.access.map(|access| literal("access", access)));

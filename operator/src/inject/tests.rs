@@ -7,7 +7,7 @@ use crate::names::{ACCESS, ACQUIRE, HEALTH, HELD, LOCK, PORT, READINESS, ROLE, R
 
 pub fn settings() -> SidecarSettings {
     SidecarSettings {
-        servers: "zk:2181".into(),
+        servers: "zk.zklock.svc:2181".into(),
         image: "zklock:test".into(),
         pull_policy: None,
         pull_secrets: vec!["registry".into()],
@@ -149,6 +149,15 @@ fn the_sidecar_keeps_off_the_applications_ports_and_the_hosts() {
     let on_host = sidecar_of(&with(pod(json!({})), |pod| pod["spec"]["hostNetwork"] = true.into()));
     assert!(on_host["ports"].is_null() && !on_host["args"].to_string().contains("--listen"));
     assert_eq!(on_host["startupProbe"]["exec"]["command"], json!([BINARY, "status"]));
+}
+
+#[test]
+fn a_pod_on_the_hosts_network_is_warned_unless_it_can_resolve_the_servers() {
+    let mut pod = with(pod(json!({})), |pod| pod["spec"]["hostNetwork"] = true.into());
+    assert!(dns_warning(&pod, &settings()).unwrap().contains("ClusterFirstWithHostNet"));
+    assert_eq!(dns_warning(&pod, &SidecarSettings { servers: "zk.example:2181".into(), ..settings() }), None);
+    pod["spec"]["dnsPolicy"] = "ClusterFirstWithHostNet".into();
+    assert_eq!(dns_warning(&pod, &settings()), None);
 }
 
 #[test]

@@ -26,6 +26,8 @@ use crate::metrics::LockSeries;
 const TOLERATED_FAILURES: u32 = 3;
 /// Someone who is deleting the whole tree gets this long to finish before definitions grow back.
 const REWRITE_PAUSE: Duration = Duration::from_secs(1);
+/// The least time from one survey to the next, so that a lock taken thousands of times a second starves no other.
+const SURVEY_GAP: Duration = Duration::from_millis(10);
 
 pub struct Keeper<'a> {
     context: &'a Context,
@@ -188,7 +190,7 @@ impl<'a> Keeper<'a> {
                 if self.range.is_some() && again.is_none() {
                     return Ok(Next::Again);
                 }
-                changes.wait().await;
+                tokio::join!(changes.wait(), sleep(SURVEY_GAP));
             }
         };
         tokio::select! {

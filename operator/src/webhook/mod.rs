@@ -87,13 +87,15 @@ impl Webhook {
             response["patchType"] = "JSONPatch".into();
             response["patch"] = base64::engine::general_purpose::STANDARD.encode(json!(patch).to_string()).into();
         }
+        let mut warnings = Vec::from_iter(inject::dns_warning(&request.object, &self.sidecar));
         // The pod waits for its Secret, and the leader goes on trying, so a failure here need not refuse it.
         if !request.dry_run
             && request.object["metadata"]["labels"][LOCK].is_string()
             && let Err(error) = self.ensure_identity(&request.namespace).await
         {
-            response["warnings"] = json!([format!("the pod will wait for the Secret {IDENTITY_SECRET}: {error}")]);
+            warnings.push(format!("the pod will wait for the Secret {IDENTITY_SECRET}: {error}"));
         }
+        response["warnings"] = warnings.into();
         Ok(response)
     }
 
