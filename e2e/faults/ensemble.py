@@ -1,7 +1,9 @@
 """Three ZooKeeper servers with stock timing, each on a host of its own."""
 
 import shutil
+import signal
 import subprocess
+import time
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +51,12 @@ class Server(ZooKeeper):
         assert done.returncode == 0, done.stdout[-2000:] + done.stderr
 
 
+def sleep_until_tick(fraction: float) -> None:
+    """Sleeps until this far into a tick. Sessions expire at whole ticks of the monotonic clock, which we share."""
+    tick = STOCK["tickTime"] / 1000
+    time.sleep((fraction * tick - time.monotonic()) % tick)
+
+
 def connect_string(servers: list[Server]) -> str:
     return ",".join(server.address for server in servers)
 
@@ -87,6 +95,20 @@ class Ensemble:
 
     def other_than(self, server: Server) -> list[Server]:
         return [each for each in self.servers if each is not server]
+
+    def time_pings(self, fraction: float) -> None:
+        """Makes the leader ping its followers this far into each tick, and half a tick later.
+
+        A leader that was stopped for over half a tick pings as it wakes, and counts on from there.
+        """
+        leader = self.with_role("leader").process
+        assert leader
+        sleep_until_tick(fraction - 0.55)
+        leader.signal(signal.SIGSTOP)
+        try:
+            sleep_until_tick(fraction)
+        finally:
+            leader.signal(signal.SIGCONT)
 
     def back_up(self, to: Path) -> Path:
         return shutil.copytree(self.with_role("leader").data / "version-2", to / "version-2")

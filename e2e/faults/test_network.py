@@ -4,7 +4,7 @@ import itertools
 
 import pytest
 
-from faults.ensemble import connect_string, machines
+from faults.ensemble import connect_string, machines, sleep_until_tick
 from faults.lossy_proxy import Loss, LossyProxy
 from faults.recorder import now
 from harness import wait_until
@@ -14,8 +14,12 @@ from harness import wait_until
 def test_fault_1_the_holder_s_server_is_cut_off_from_the_quorum(lab, role):
     server = lab.ensemble.with_role(role)
     rest = lab.ensemble.other_than(server)
+    lab.ensemble.time_pings(0.9)
     lab.line_up(servers=lambda _, who: server.address if who == "holder" else connect_string(rest))
 
+    # The worst moment for a follower's clients: the last ping came too late in its tick for rounding to add much to
+    # their sessions, and the next is nearly due. A lease counted from the last committed write would overlap here.
+    sleep_until_tick(0.3)
     lab.network.cut([server.machine], machines(rest))
     # The followers of a leader that is cut off sit out syncLimit before they elect another.
     lab.expect_handover(now(), timeout=45)
