@@ -1,0 +1,175 @@
+//! The client's side of a connection. It gives the engine what `zk::link` does, and no more.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use zklock_lock::engine::{Event, Request, RequestId, SessionId};
+use zklock_lock::{Reason, Time};
+
+use crate::dice::{MS, Micros};
+use crate::ledger::Cause;
+use crate::quorum::SERVERS;
+use crate::server::Peer;
+use crate::world::{Pipe, World};
+
+pub enum Packet {
+    Welcome(u64),
+    Expired,
+    Closed,
+    Event(Event),
+}
+
+/// One of an engine's session slots.
+pub struct Link {
+    pub timeout: Duration,
+    pub session: Option<u64>,
+    pub connection: Option<usize>,
+}
+
+pub struct Connection {
+    pub sidecar: usize,
+    slot: SessionId,
+    pub server: usize,
+    pub peer: Peer,
+    pub up: Pipe,
+    pub down: Pipe,
+    /// The client has not given up on it.
+    pub live: bool,
+    welcomed: bool,
+    asked_at: Time,
+    heard: Micros,
+    inbox: VecDeque<(Micros, Packet)>,
+}
+
+impl World {
+    pub fn connect(&mut self, who: usize, slot: SessionId) {
+        let (connection, server) = (self.connections.len(), self.dice.index(SERVERS));
+        let sidecar = &mut self.sidecars[who];
+        let Some(link) = sidecar.links.get_mut(&slot) else { return };
+        link.connection = Some(connection);
+        let (resume, timeout) = (link.session, link.timeout.as_micros() as Micros);
+        self.connections.push(Connection {
+            sidecar: who,
+            slot,
+            server,
+            peer: Peer::default(),
+            up: Pipe(sidecar.cut_until),
+            down: Pipe::default(),
+            live: true,
+            welcomed: false,
+            asked_at: sidecar.clock.read(self.now),
+            heard: self.now,
+            inbox: VecDeque::new(),
+        });
+        self.send_up(connection, move |world| world.handshake(connection, resume, timeout));
+        let patience = self.dice.between(timeout * 3 / 10, timeout * 6 / 10);
+        self.mind_silence(connection, patience);
+    }
+
+    fn mind_silence(&mut self, connection: usize, patience: Micros) {
+        let Connection { sidecar, heard, live, .. } = self.connections[connection];
+        if heard + patience <= self.now {
+            self.disconnect(connection);
+        } else if live {
+            self.when_awake(sidecar, heard + patience, move |world| world.mind_silence(connection, patience));
+        }
+    }
+
+    /// Gives up on a connection. What it has sent may still arrive.
+    pub fn disconnect(&mut self, connection: usize) {
+        let Connection { sidecar, slot, welcomed, .. } = self.connections[connection];
+        if !std::mem::take(&mut self.connections[connection].live) {
+            return;
+        }
+        self.sidecars[sidecar].links.get_mut(&slot).expect("it was live").connection = None;
+        if welcomed || self.dice.percent(30) {
+            let problem = (!welcomed).then(|| Reason::ZooKeeperUnreachable.because("no server answers"));
+            self.feed(sidecar, slot, [Event::Disconnected(problem)]);
+        }
+        let again = self.now + self.dice.span(if welcomed { 100 * MS } else { 1500 * MS });
+        self.when_awake(sidecar, again, move |world| world.connect(sidecar, slot));
+    }
+
+    fn send_up(&mut self, connection: usize, deliver: impl FnOnce(&mut World) + 'static) {
+        let arrival = self.arrival();
+        let at = self.connections[connection].up.pass(arrival);
+        self.at(at, deliver);
+    }
+
+    pub fn send_to_client(&mut self, connection: usize, packet: Packet) {
+        let arrival = self.arrival();
+        let state = &mut self.connections[connection];
+        let (at, sidecar) = (state.down.pass(arrival), state.sidecar);
+        if state.live {
+            state.inbox.push_back((at, packet));
+            self.when_awake(sidecar, at, move |world| world.read_socket(connection));
+        }
+    }
+
+    fn read_socket(&mut self, connection: usize) {
+        let state = &mut self.connections[connection];
+        let (who, slot, mut events) = (state.sidecar, state.slot, Vec::new());
+        while state.live && state.inbox.front().is_some_and(|(at, _)| *at <= self.now) {
+            let link = self.sidecars[who].links.get_mut(&slot).expect("it is live");
+            state.heard = self.now;
+            match state.inbox.pop_front().expect("just seen").1 {
+                Packet::Event(event) => events.push(event),
+                Packet::Closed => return self.disconnect(connection),
+                Packet::Expired => return self.forget_session(who, slot),
+                Packet::Welcome(session) => {
+                    let resumed = link.session.replace(session).is_some();
+                    events.push(Event::Connected { asked_at: state.asked_at, granted: link.timeout, resumed });
+                    state.welcomed = true;
+                }
+            }
+        }
+        if !events.is_empty() {
+            // Within a batch the driver feeds watches last.
+            events.sort_by_key(|event| matches!(event, Event::Fired { .. }));
+            self.feed(who, slot, events);
+        }
+    }
+
+    pub fn forget_session(&mut self, who: usize, slot: SessionId) {
+        let Some(Link { session, connection: Some(connection), .. }) = self.sidecars[who].links.get_mut(&slot) else {
+            return;
+        };
+        let connection = *connection;
+        *session = None;
+        // Nothing that the engine sends from here on is carried.
+        self.connections[connection].welcomed = false;
+        self.feed(who, slot, [Event::Expired]);
+        self.disconnect(connection);
+    }
+
+    fn welcomed(&self, who: usize, slot: SessionId) -> Option<usize> {
+        self.sidecars[who].links.get(&slot)?.connection.filter(|connection| self.connections[*connection].welcomed)
+    }
+
+    pub fn request(&mut self, who: usize, slot: SessionId, id: RequestId, request: Request) {
+        if let Some(connection) = self.welcomed(who, slot) {
+            self.send_up(connection, move |world| world.receive(connection, id, request));
+        }
+    }
+
+    /// A watch whose request has not been answered yet is not the driver's to remove.
+    pub fn unwatch(&mut self, who: usize, slot: SessionId, id: RequestId) {
+        let Some(connection) = self.welcomed(who, slot) else { return };
+        let Connection { inbox, peer, .. } = &mut self.connections[connection];
+        if !inbox.iter().any(|(_, packet)| matches!(packet, Packet::Event(Event::Reply(of, _)) if *of == id)) {
+            peer.watches.retain(|watch| watch.id != id);
+        }
+    }
+
+    pub fn close_session(&mut self, who: usize, slot: SessionId) {
+        let welcomed = self.welcomed(who, slot);
+        let Some(link) = self.sidecars[who].links.remove(&slot) else { return };
+        link.connection.into_iter().for_each(|connection| self.connections[connection].live = false);
+        if let (Some(connection), Some(session)) = (welcomed, link.session) {
+            let server = self.connections[connection].server;
+            self.send_up(connection, move |world| {
+                world.send_to_leader(server, move |world| world.end_session(session, Cause::Request));
+            });
+        }
+    }
+}

@@ -1,0 +1,162 @@
+//! What goes wrong. Every fault heals by itself.
+
+use zklock_lock::engine::Op;
+
+use crate::dice::{MS, Micros, SECOND};
+use crate::ledger::Cause;
+use crate::quorum::SERVERS;
+use crate::tree::Tree;
+use crate::world::World;
+
+/// Returns None if it does not apply now. It is over within the span that it is given.
+type Inject = fn(&mut World, Micros) -> Option<()>;
+
+pub const FAULTS: [(&str, Inject); 16] = [
+    ("isolated follower", |world, span| world.isolate_one(false, span)),
+    ("deposed leader", |world, span| world.isolate_one(true, span)),
+    ("restarted server", World::restart_server),
+    ("ensemble down", World::stop_ensemble),
+    ("lost data", World::lose_data),
+    ("stalled quorum link", World::stall_link),
+    ("busy server", World::throttle),
+    ("cut-off sidecar", World::cut_sidecar),
+    ("stalled connection", World::stall_connection),
+    ("lost reply", |world, span| world.break_mid_request(false, span)),
+    ("late request", |world, span| world.break_mid_request(true, span)),
+    ("frozen sidecar", World::freeze),
+    ("killed sidecar", World::kill),
+    ("worn counter", World::wear_counter),
+    ("node deleted by hand", World::delete_node),
+    ("swept containers", |world, _| world.quorum.leader.map(|_| world.sweep_containers())),
+];
+
+impl World {
+    pub fn keep_failing(&mut self) {
+        if self.calm {
+            return;
+        }
+        let (name, inject) = FAULTS[self.dice.pick(&self.climate.faults)];
+        let span = self.dice.span(16 * SECOND);
+        trace!(self, "fault: {name}, for {span} µs");
+        if inject(self, span).is_some() {
+            self.tally.add(name);
+            self.healed_at = self.healed_at.max(self.now + span);
+        }
+        let pause = self.dice.span(12 * SECOND);
+        self.after(pause, World::keep_failing);
+    }
+
+    fn isolate_one(&mut self, leader: bool, span: Micros) -> Option<()> {
+        let leading = self.quorum.leader?;
+        let server = self.dice.among((0..SERVERS).filter(|server| (*server == leading) == leader))?;
+        self.isolate(server, span, 12 * SECOND);
+        Some(())
+    }
+
+    fn restart_server(&mut self, span: Micros) -> Option<()> {
+        let server = self.dice.index(SERVERS);
+        self.isolate(server, span, 0);
+        Some(())
+    }
+
+    fn stop_ensemble(&mut self, span: Micros) -> Option<()> {
+        (0..SERVERS).for_each(|server| self.isolate(server, span, 0));
+        Some(())
+    }
+
+    /// With its sessions gone too or, as after a restore from backup, still there.
+    ///
+    /// Not while a lease may still run from before a timeout was lowered: nothing is left to remember the longer one.
+    fn lose_data(&mut self, span: Micros) -> Option<()> {
+        (!self.lost_data && self.old_leases_until <= self.now).then_some(())?;
+        self.stop_ensemble(span);
+        (self.lost_data, self.quorum.tree, self.quorum.zxid) = (true, Tree::empty(), 0);
+        if self.dice.percent(70) {
+            self.quorum.sessions.clear();
+        }
+        self.locks.iter_mut().for_each(|lock| lock.stored = None);
+        self.ledger.wiped();
+        Some(())
+    }
+
+    fn stall_link(&mut self, span: Micros) -> Option<()> {
+        let leader = self.quorum.leader?;
+        let server = &mut self.quorum.servers[self.dice.among((0..SERVERS).filter(|server| *server != leader))?];
+        (if self.dice.percent(50) { &mut server.up } else { &mut server.down }).pass(self.now + span);
+        Some(())
+    }
+
+    fn throttle(&mut self, span: Micros) -> Option<()> {
+        self.quorum.servers[self.dice.index(SERVERS)].busy_until = self.now + span;
+        Some(())
+    }
+
+    fn cut_sidecar(&mut self, span: Micros) -> Option<()> {
+        let (who, both_ways) = (self.dice.among(self.living())?, self.dice.percent(50));
+        self.sidecars[who].cut_until = self.now + span;
+        for connection in self.sidecars[who].links.values().filter_map(|link| link.connection) {
+            self.connections[connection].up.pass(self.now + span);
+            if both_ways {
+                self.connections[connection].down.pass(self.now + span);
+            }
+        }
+        Some(())
+    }
+
+    fn some_connection(&mut self) -> Option<usize> {
+        let who = self.dice.among(self.living())?;
+        self.dice.among(self.sidecars[who].links.values().filter_map(|link| link.connection))
+    }
+
+    fn stall_connection(&mut self, span: Micros) -> Option<()> {
+        let connection = self.some_connection()?;
+        let connection = &mut self.connections[connection];
+        (if self.dice.percent(50) { &mut connection.up } else { &mut connection.down }).pass(self.now + span);
+        Some(())
+    }
+
+    /// Has the application do something, and breaks its connection with the request or the reply on its way.
+    fn break_mid_request(&mut self, request_is_late: bool, span: Micros) -> Option<()> {
+        let index = self.some_connection()?;
+        let connection = &mut self.connections[index];
+        (if request_is_late { &mut connection.up } else { &mut connection.down }).pass(self.now + span / 8);
+        let (who, broken) = (connection.sidecar, self.now + self.dice.between(0, span / 8));
+        self.when_awake(who, self.now, move |world| world.use_sidecar(who));
+        self.when_awake(who, broken, move |world| world.disconnect(index));
+        Some(())
+    }
+
+    fn freeze(&mut self, span: Micros) -> Option<()> {
+        let who = self.dice.among(self.living())?;
+        self.sidecars[who].frozen_until = self.sidecars[who].frozen_until.max(self.now + span);
+        Some(())
+    }
+
+    /// Its application lives on, and believes what it was promised.
+    fn kill(&mut self, _: Micros) -> Option<()> {
+        let who = self.dice.among(self.living())?;
+        trace!(self, "pod-{who} is killed");
+        self.sidecars[who].dead = true;
+        let (successor, lock) = (self.start_sidecar(), self.dice.index(self.locks.len()));
+        self.sidecars[successor].frozen_until = self.now + self.dice.span(500 * MS);
+        self.open_claim(successor, lock);
+        Some(())
+    }
+
+    fn wear_counter(&mut self, _: Micros) -> Option<()> {
+        let tree = &mut self.quorum.tree;
+        let (node, _) = self.dice.among(tree.0.iter().filter(|(_, node)| node.owner.is_some()))?;
+        let dir = zklock_lock::path::parent(node).to_owned();
+        let dir = tree.0.get_mut(&*dir)?;
+        dir.counter = dir.counter.max(i32::MAX - self.dice.index(3) as i32);
+        Some(())
+    }
+
+    fn delete_node(&mut self, _: Micros) -> Option<()> {
+        self.quorum.leader?;
+        let (path, _) = self.dice.among(self.quorum.tree.0.iter().filter(|(_, node)| node.owner.is_some()))?;
+        trace!(self, "{path} is deleted by hand");
+        self.commit(0, vec![Op::Delete(path.to_string())], Cause::Hand);
+        Some(())
+    }
+}

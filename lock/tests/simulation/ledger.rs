@@ -1,0 +1,235 @@
+//! The checker. It sees every commit, grant and promise on true time, and shares no rule with the engine.
+
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+use zklock_lock::engine::{Kind, Promisee};
+use zklock_lock::node::Label;
+use zklock_lock::path::{ROOT, parent};
+use zklock_lock::{Definition, Epoch, Token};
+
+use crate::dice::Micros;
+use crate::tree::Change;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Breach {
+    /// More conflicting promises ran at once than the lock has permits.
+    Overlap,
+    /// A promise outlived its node.
+    Unbacked,
+    TokenFell,
+    DelayCut,
+    /// A grant was lost though nothing went wrong.
+    NeedlessLoss,
+    Stuck,
+    Litter,
+    Spin,
+    Panic,
+}
+
+/// Why a transaction happened.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Cause {
+    Request,
+    Expiry,
+    /// No lease covers this, so the node's own grant is not judged.
+    Hand,
+}
+
+/// A contender's node, or the one that a downgrade put in its place.
+struct Contender {
+    /// The directory of its key.
+    key: Option<String>,
+    reads: bool,
+    /// How many definitions had been written before it was made.
+    since: usize,
+    /// Which lock it was granted.
+    granted: Option<usize>,
+    polled_until: Micros,
+    streamed_until: Micros,
+    removed: Option<(Micros, Cause)>,
+}
+
+impl Contender {
+    fn promised(&self, now: Micros) -> bool {
+        self.polled_until.max(self.streamed_until) > now
+    }
+
+    fn excused(&self) -> bool {
+        matches!(self.removed, Some((_, Cause::Hand)))
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Rules {
+    lock: usize,
+    /// Counts the locks that were ever made.
+    incarnation: usize,
+    permits: usize,
+    delay: Micros,
+}
+
+#[derive(Default)]
+pub struct Ledger {
+    pub breaches: Vec<(Breach, String)>,
+    /// How many grants came after a vanished holder of a lock with a delay.
+    pub delayed_grants: u64,
+    epoch: Option<Epoch>,
+    history: Vec<Rules>,
+    contenders: BTreeMap<Token, Contender>,
+    nodes: BTreeMap<Rc<str>, Token>,
+}
+
+impl Ledger {
+    pub fn breach(&mut self, breach: Breach, now: Micros, what: String) {
+        self.breaches.push((breach, format!("at {now} µs, {what}")));
+    }
+
+    pub fn standing(&self) -> impl Iterator<Item = Token> {
+        self.nodes.values().copied()
+    }
+
+    pub fn defined(&mut self, lock: usize, definition: &Definition, is_new: bool) {
+        let last = self.history.iter().rfind(|rules| rules.lock == lock).filter(|_| !is_new);
+        let incarnation = last.map_or(self.history.len(), |rules| rules.incarnation);
+        let (permits, delay) = (definition.permits as usize, definition.lock_delay.as_micros() as Micros);
+        self.history.push(Rules { lock, incarnation, permits, delay });
+    }
+
+    pub fn wiped(&mut self) {
+        self.nodes.clear();
+    }
+
+    pub fn committed(&mut self, changes: &[Change], cause: Cause, now: Micros) {
+        for Change { path, new, .. } in changes.iter().filter(|change| change.old.is_none()) {
+            let node = new.as_ref().expect("it was made");
+            if &**path == ROOT {
+                self.epoch = Some(Epoch { ctime_ms: node.stat.ctime_ms, czxid: node.stat.czxid });
+            } else if node.kind == Kind::Ephemeral {
+                let token =
+                    Label::decode(&node.data).and_then(|label| label.token).expect("a downgrade keeps its token");
+                self.nodes.retain(|_, other| *other != token);
+                self.nodes.insert(path.clone(), token);
+            } else if node.kind == Kind::EphemeralSequential {
+                let token = self.epoch.expect("a definition was checked").token(node.stat.czxid);
+                let contender = Contender {
+                    key: path.contains("/keys/").then(|| parent(path).into()),
+                    reads: path.contains("__READ__") || path.contains("__rlock__"),
+                    since: self.history.len(),
+                    granted: None,
+                    polled_until: 0,
+                    streamed_until: 0,
+                    removed: None,
+                };
+                self.nodes.insert(path.clone(), token);
+                self.contenders.insert(token, contender);
+            }
+        }
+        for change in changes.iter().filter(|change| change.new.is_none()) {
+            if let Some(token) = self.nodes.remove(&change.path) {
+                self.contender(token).removed = Some((now, cause));
+                self.check_backing(token, now);
+            }
+        }
+    }
+
+    pub fn granted(&mut self, lock: usize, token: Token, now: Micros) {
+        // A token that no node has was worked out from a root that has since been lost.
+        let Some(contender) = self.contenders.get_mut(&token) else {
+            return self.breach(Breach::Unbacked, now, format!("{token} is granted, and no node had that token"));
+        };
+        contender.granted = Some(lock);
+        self.check_overlap(token, now);
+        self.check_order(token, now);
+        self.check_delay(token, now);
+    }
+
+    pub fn promised(&mut self, token: Token, to: Promisee, until: Micros, now: Micros) {
+        let Some(contender) = self.contenders.get_mut(&token) else { return };
+        let end = if to == Promisee::Poll { &mut contender.polled_until } else { &mut contender.streamed_until };
+        *end = until.max(*end);
+        self.check_backing(token, now);
+        self.check_overlap(token, now);
+    }
+
+    pub fn handed_back(&mut self, token: Token) {
+        self.contenders.entry(token).and_modify(|contender| contender.streamed_until = 0);
+    }
+
+    /// The application has stopped writing by the time that it asks.
+    pub fn downgraded(&mut self, token: Token) {
+        self.contenders.entry(token).and_modify(|contender| contender.reads = true);
+    }
+
+    fn contender(&mut self, token: Token) -> &mut Contender {
+        self.contenders.get_mut(&token).expect("it has a node")
+    }
+
+    /// The laxest rules since a granted contender's node was made: it cannot be blamed for news still on its way.
+    fn rules(&self, contender: &Contender) -> Rules {
+        let (before, after) = self.history.split_at(contender.since);
+        let first = *before.iter().rfind(|rules| Some(rules.lock) == contender.granted).expect("it was defined");
+        after.iter().filter(|rules| rules.incarnation == first.incarnation).fold(first, |laxest, rules| Rules {
+            permits: laxest.permits.max(rules.permits),
+            delay: laxest.delay.min(rules.delay),
+            ..laxest
+        })
+    }
+
+    /// The other grants, past and present, that compete with this one, and whether each is of the same incarnation.
+    fn rivals(&self, token: Token) -> impl Iterator<Item = (Token, &Contender, Rules, bool)> {
+        let this = &self.contenders[&token];
+        let incarnation = self.rules(this).incarnation;
+        self.contenders.iter().filter_map(move |(other, that)| {
+            let competes = *other != token && (that.granted, &that.key) == (this.granted, &this.key);
+            (competes && !(this.reads && that.reads) && !this.excused() && !that.excused()).then(|| {
+                let rules = self.rules(that);
+                (*other, that, rules, rules.incarnation == incarnation)
+            })
+        })
+    }
+
+    fn check_backing(&mut self, token: Token, now: Micros) {
+        let contender = &self.contenders[&token];
+        if let Some((at, cause)) = contender.removed.filter(|_| contender.promised(now) && !contender.excused()) {
+            self.breach(Breach::Unbacked, now, format!("{token} is promised, and its node went at {at} by {cause:?}"));
+        }
+    }
+
+    fn check_overlap(&mut self, token: Token, now: Micros) {
+        let running: Vec<_> = self.rivals(token).filter(|(_, rival, ..)| rival.promised(now)).collect();
+        let own = self.rules(&self.contenders[&token]).permits;
+        let permits = running.iter().map(|(_, _, rules, _)| rules.permits).fold(own, usize::max);
+        if running.len() >= permits || running.iter().any(|(.., same)| !same) {
+            let others: Vec<i64> = running.iter().map(|(other, ..)| other.0).collect();
+            self.breach(Breach::Overlap, now, format!("{token} holds while {others:?} are promised"));
+        }
+    }
+
+    fn check_order(&mut self, token: Token, now: Micros) {
+        let own = self.rules(&self.contenders[&token]).permits;
+        let higher =
+            self.rivals(token).find(|(other, _, rules, same)| *other > token && (!same || own.max(rules.permits) == 1));
+        if let Some((other, ..)) = higher {
+            self.breach(Breach::TokenFell, now, format!("{token} is granted after {other}"));
+        }
+    }
+
+    /// A holder that vanished keeps its place for the delay, less the 1% by which a waiter's clock may be fast.
+    fn check_delay(&mut self, token: Token, now: Micros) {
+        let (mut ahead, mut delayed) = (0, false);
+        for (_, rival, rules, _) in self.rivals(token).filter(|(other, .., same)| *same && *other < token) {
+            match rival.removed {
+                Some((at, Cause::Expiry)) if rules.delay > 0 => {
+                    delayed = true;
+                    ahead += usize::from(now < at + rules.delay * 99 / 100);
+                }
+                _ => ahead += usize::from(rival.promised(now)),
+            }
+        }
+        self.delayed_grants += u64::from(delayed);
+        if delayed && ahead >= self.rules(&self.contenders[&token]).permits {
+            self.breach(Breach::DelayCut, now, format!("{token} is granted within the delay of a vanished holder"));
+        }
+    }
+}

@@ -1,0 +1,27 @@
+//! What schedules reached, so that a simulator that tests nothing cannot pass.
+
+use std::collections::BTreeMap;
+
+use zklock_lock::Reason;
+
+#[derive(Debug, Default, PartialEq, Eq)]
+pub struct Tally {
+    pub events: BTreeMap<&'static str, u64>,
+    /// Why grants ended.
+    pub endings: BTreeMap<Reason, u64>,
+}
+
+impl Tally {
+    pub fn add(&mut self, event: &'static str) {
+        *self.events.entry(event).or_default() += 1;
+    }
+
+    pub fn add_ending(&mut self, reason: Reason) {
+        *self.endings.entry(reason).or_default() += 1;
+    }
+
+    pub fn merge(&mut self, other: Tally) {
+        other.events.into_iter().for_each(|(event, count)| *self.events.entry(event).or_default() += count);
+        other.endings.into_iter().for_each(|(reason, count)| *self.endings.entry(reason).or_default() += count);
+    }
+}
