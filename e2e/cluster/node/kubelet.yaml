@@ -14,5 +14,5 @@ maxPods: 250
 imageGCHighThresholdPercent: 100
 evictionHard: {memory.available: 100Mi}
 clusterDomain: cluster.local
-clusterDNS: [10.201.0.10]
+clusterDNS: [10.200.0.10]
 resolvConf: ""
