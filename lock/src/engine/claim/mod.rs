@@ -1,21 +1,25 @@
 //! One contender's life: outside, entering, in line, holding, draining and leaving.
 
+mod objections;
+mod showing;
+
 use std::collections::BTreeSet;
 use std::time::Duration;
+
+use objections::Terms;
 
 use super::book::{Book, Known};
 use super::entry::{Entered, Entry};
 use super::exit::Exit;
-use super::look::Verdict;
 use super::place::Place;
 use super::promises::{Promisee, Promises};
 use super::protocol::{Action, ClaimId, Reply, Report, RequestId};
-use super::session::{Session, connecting};
-use super::view::{State, View, Want};
+use super::session::Session;
+use super::view::Want;
 use super::wire::Wire;
 use crate::lease::Term;
 use crate::node::{Label, NodeId};
-use crate::{Access, Definition, Mode, Problem, Reason, Time, Token};
+use crate::{Problem, Reason, Time, Token};
 
 const RETRY: Duration = Duration::from_secs(1);
 /// A semaphore's gate is held briefly by everyone who passes, so being behind it means little at first.
@@ -175,24 +179,6 @@ impl Claim {
         }
     }
 
-    /// Why this claim may have no node at all, whatever the queue is like.
-    fn objection(&self, book: &Book, session: &Terms) -> Option<Problem> {
-        let from_definition = match &book.known {
-            None => Some(connecting()),
-            Some(Err(problem)) => Some(problem.clone()),
-            Some(Ok(Known { definition, .. }))
-                if self.want.access == Access::Read && definition.mode != Mode::ReadWrite =>
-            {
-                Some(Reason::AccessNotSupported.because(format!(
-                    "access \"read\" needs a ReadWrite lock, and the mode of {} is {:?}: ask for \"write\"",
-                    self.want.lock, definition.mode
-                )))
-            }
-            Some(Ok(known)) => session.refusal().or_else(|| known.definition.closed()),
-        };
-        from_definition.or_else(|| self.paused.clone())
-    }
-
     pub fn advance(&mut self, session: &mut Session, serial: &mut u64) -> Next {
         let terms = Terms::of(session);
         let Session { books, wire, .. } = session;
@@ -237,41 +223,6 @@ impl Claim {
         }
     }
 
-    /// With whether a grant ends before its promises do, or without our say.
-    fn reason_to_leave(&mut self, book: &Book, terms: &Terms, wire: &Wire) -> Option<(Problem, bool)> {
-        let Phase::Placed(place, standing @ (Standing::Waiting | Standing::Holding(_))) = &self.phase else {
-            return None;
-        };
-        let (holding, verdict) = (*standing != Standing::Waiting, place.look.verdict());
-        if matches!(standing, Standing::Holding(term) if wire.lease.term(wire.now) != Some(*term)) {
-            return Some((Reason::LeaseLapsed.because("ZooKeeper did not confirm the session in time"), true));
-        } else if place.gone || verdict == Verdict::Gone {
-            return Some((Reason::NodeDeleted.because("something deleted this contender's node"), true));
-        } else if let Some(problem) = self.objection(book, terms) {
-            return Some((problem, false));
-        }
-        let Known { definition, stat, .. } = book.known.as_ref()?.as_ref().ok()?;
-        let tokens = [Some(place.token), place.gate.as_ref().map(|(_, token)| *token)];
-        let handover = definition.handover.filter(|_| self.want.key.is_none());
-        let why = if stat.czxid != place.origin.incarnation {
-            Reason::Retired.because("the lock was deleted and made again")
-        } else if place.revoked {
-            Reason::Revoked.because("another contender asked this one to let go")
-        } else if handover.is_some_and(|range| tokens.iter().flatten().any(|t| (range.first..=range.last).contains(t)))
-        {
-            Reason::SteppedDown.because("the lock is being handed over")
-        } else if holding && verdict == Verdict::Blocked {
-            Reason::PermitsLowered
-                .because("the semaphore now has fewer permits than holders, and this one is among the newest")
-        } else {
-            let refusal = if let Verdict::Refused(problem) = verdict { Some(problem) } else { place.failure.clone() };
-            let problem = refusal.filter(|_| !holding)?;
-            self.not_before = wire.now + RETRY;
-            problem
-        };
-        Some((why, false))
-    }
-
     /// One step for a claim with a node. Returns when to wake it, or None if its phase has changed.
     fn stand(&mut self, known: Option<&Known>, terms: &Terms, wire: &mut Wire) -> Option<Option<Time>> {
         let Phase::Placed(place, standing) = &mut self.phase else { return None };
@@ -312,76 +263,5 @@ impl Claim {
         let waited = wire.now - self.waiting_since.take().unwrap_or(wire.now);
         wire.actions.push(Action::Report(Report::Granted { lock: self.want.lock.clone(), token: place.token, waited }));
         None
-    }
-
-    pub fn view(&self, session: &Session) -> View {
-        let (now, book) = (session.wire.now, &session.books[&self.want.lock]);
-        let mode = book.known.as_ref().and_then(|known| Some(known.as_ref().ok()?.definition.mode));
-        let mut view = View {
-            state: State::Waiting,
-            token: None,
-            access: self.want.access,
-            mode,
-            why: self.last.clone(),
-            lease_until: Time::ZERO,
-        };
-        match &self.phase {
-            Phase::Placed(place, Standing::Holding(_)) => {
-                let (token, access, lease_until) =
-                    (Some(place.token), place.spot.node.access, session.wire.lease.until());
-                return View { state: State::Held, token, access, mode, why: None, lease_until };
-            }
-            Phase::Placed(place, Standing::Draining) => {
-                return View { state: State::Releasing, token: Some(place.token), ..view };
-            }
-            Phase::Leaving(exit, token @ Some(_)) => {
-                return View { state: State::Releasing, token: *token, why: exit.failure.clone().or(view.why), ..view };
-            }
-            _ => {}
-        }
-        if self.paused.is_some() {
-            view.state = State::Idle;
-        }
-        let ended = self.paused.clone().filter(|paused| self.last.as_ref() == Some(paused) && !self.want.rejoin);
-        let outside = ended.or_else(|| session.outage());
-        let outside = outside.or_else(|| self.objection(book, &Terms::of(session)));
-        view.why = outside.or_else(|| match &self.phase {
-            Phase::Placed(place, Standing::Waiting) => match place.look.verdict() {
-                Verdict::Blocked if place.origin.at_gate && now < place.origin.at + GATE_PATIENCE => None,
-                Verdict::Delayed(_) => Some(
-                    Reason::LockDelay.because("the last holder vanished without releasing, so the lock delay applies"),
-                ),
-                Verdict::Blocked => Some(queued()),
-                _ => None,
-            },
-            Phase::Placed(..) | Phase::Leaving(..) => self.last.clone(),
-            Phase::Outside => self.last.clone().filter(|_| self.not_before > now),
-            Phase::Entering(_) => None,
-        });
-        view.why.get_or_insert(Reason::Joining.because("taking a place in the queue"));
-        view
-    }
-}
-
-fn queued() -> Problem {
-    Reason::Queued.because("another contender is ahead in the queue")
-}
-
-/// The timeouts of a claim's session.
-struct Terms {
-    timeout: Duration,
-    granted: Duration,
-    shortest: Duration,
-}
-
-impl Terms {
-    fn of(session: &Session) -> Terms {
-        Terms { timeout: session.timeout, granted: session.granted, shortest: session.shortest }
-    }
-
-    fn refusal(&self) -> Option<Problem> {
-        (self.granted != self.timeout).then(|| {
-            Definition { session_timeout: self.timeout, ..Definition::default() }.refuses_timeout(self.granted)
-        })?
     }
 }
