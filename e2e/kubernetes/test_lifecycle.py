@@ -1,0 +1,73 @@
+"""Upgrading, uninstalling and reinstalling the chart under a running holder."""
+
+import pytest
+
+from harness import wait_until
+from kubernetes import cluster, manifests
+from kubernetes.cluster import SYSTEM, is_true
+from kubernetes.namespace import ROLE, SLOW, zookeeper_client
+
+pytestmark = [pytest.mark.disruptive, pytest.mark.timeout(600)]
+
+
+def uids(namespace):
+    return {pod["metadata"]["uid"] for pod in namespace.pods()}
+
+
+def root_creation(system):
+    with zookeeper_client(system) as client:
+        return client.exists("/zklock").ctime
+
+
+def test_an_upgrade_that_restarts_the_operator_and_every_server_keeps_the_holder(ns, system):
+    ns.apply(manifests.lock(), manifests.pod("a"), manifests.pod("b"))
+    line = ns.line("job", 2)
+    before = uids(system)
+
+    with ns.socket(line[0]).stream("/v1/locks/job/watch") as stream:
+        token = stream.next(held=True)["token"]
+        # The annotations change nothing else, so they can stay.
+        annotation = f"podAnnotations.upgraded-by={ns.name}"
+        cluster.install(f"--set=operator.{annotation}", f"--set=zookeeper.bundled.{annotation}")
+        assert not uids(system) & before
+        seen = len(stream.events)
+        wait_until(lambda: len(stream.events) > seen + 1, "renewals on the new servers")
+        assert {(event["held"], event["token"]) for event in stream.events} == {(True, token)}
+
+    assert ns.line("job", 2) == line
+    assert ns.wait_holder() == line[0]
+
+
+def test_an_uninstall_leaves_nothing_stale_or_stuck_and_a_reinstall_takes_up_the_kept_data(ns, other_ns, system):
+    gated = manifests.template(annotations={"readiness": "holder"})
+    for namespace in ns, other_ns:
+        namespace.apply(manifests.lock(), manifests.pod("a", gated))
+    for namespace in ns, other_ns:
+        assert namespace.wait_ready(1) == [namespace.wait_holder()]
+    token = ns.standing("a", "job")["token"]
+    identity = ns.get("secrets", "zklock-identity")["data"]
+    born = root_creation(system)
+
+    try:
+        cluster.helm("uninstall", SYSTEM, "--namespace", SYSTEM, "--wait")
+        assert cluster.read_json("/api/v1/pods", labelSelector=f"{ROLE}=holder")["items"] == []
+        assert not is_true(ns.get("pods", "a"), "zklock.dev/held")
+        assert not ns.lock("job")["status"].get("holders")
+        cluster.kubectl("delete", "namespace", other_ns.name, f"--timeout={SLOW}s")
+
+        wait_until(lambda: not system.all("pods"), timeout=SLOW, interval=0.5)
+        kinds = "clusterroles,clusterrolebindings,mutatingwebhookconfigurations,validatingwebhookconfigurations"
+        kinds += ",all,leases,secrets,configmaps,serviceaccounts,roles,rolebindings"
+        left = system.kubectl("get", kinds, "--output=name").stdout.split()
+        assert [name for name in left if "zklock" in name] == ["secret/zklock-operator-credential"]
+    finally:
+        cluster.install()
+
+    assert ns.wait_holder() == "a"
+    assert root_creation(system) == born
+    assert ns.get("secrets", "zklock-identity")["data"] == identity
+    ns.apply(manifests.pod("b"))
+    assert ns.line("job", 2) == ["a", "b"]
+    ns.kubectl("delete", "pod", "a")
+    assert ns.wait_holder() == "b"
+    assert int(ns.standing("b", "job")["token"]) > int(token)
