@@ -84,7 +84,7 @@ def as_tenant(ns: Namespace, system: Namespace) -> contextlib.AbstractContextMan
 
 
 def as_operator(system: Namespace) -> contextlib.AbstractContextManager[KazooClient]:
-    """A ZooKeeper client with the operator's identity, derived as docs/kubernetes.md says."""
+    """A ZooKeeper client with the operator's identity, derived as docs/troubleshooting.md says."""
     secret = secret_value(system, "zklock-operator-credential", "secret")
     password = base64.urlsafe_b64encode(hmac.digest(secret, b"zklock-operator", hashlib.sha256)).rstrip(b"=")
     return zookeeper_client(system, f"zklock-operator:{password.decode()}")

@@ -3,7 +3,8 @@
 //!
 //! ```text
 //!  every replica:  API server ─► webhook ─► inject (pure)          identity: each namespace's Secret
-//!  the leader:     resources, pods ─► reconcile ◄─► ZooKeeper      reconcile ─► labels, gates, status, Events
+//!  the leader:     resources, pods ─► reconcile ◄─► ZooKeeper
+//!                                         └─► labels, gates, status, Events
 //! ```
 
 mod api;

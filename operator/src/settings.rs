@@ -51,7 +51,8 @@ pub struct Settings {
     #[arg(long, env = "ZKLOCK_SIDECAR_RESOURCES", default_value = "{}", value_parser = resources)]
     sidecar_resources: Value,
     /// The sidecar's port for probes and metrics, or the first above it that the pod leaves free
-    #[arg(long, env = "ZKLOCK_SIDECAR_PORT", default_value_t = 19411, value_parser = clap::value_parser!(u16).range(1024..))]
+    #[arg(long, env = "ZKLOCK_SIDECAR_PORT", default_value_t = 19411)]
+    #[arg(value_parser = clap::value_parser!(u16).range(1024..))]
     sidecar_port: u16,
 
     /// Where to serve /healthz, /readyz and /metrics. :PORT means every address

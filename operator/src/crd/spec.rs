@@ -32,7 +32,8 @@ use super::DistributedLockStatus;
     validation = Rule::new("has(self.interop) == has(oldSelf.interop)")
         .message("interop is immutable: delete the lock and create it again")
         .field_path(".interop"),
-    validation = Rule::new("!has(self.interop) || self.interop.recipe != 'CuratorLeaderLatch' || self.mode == 'Exclusive'")
+    validation = Rule::new("!has(self.interop) || self.interop.recipe != 'CuratorLeaderLatch' \
+                            || self.mode == 'Exclusive'")
         .message("a CuratorLeaderLatch has one leader: set mode: Exclusive, or recipe: Curator")
         .field_path(".interop.recipe"),
     validation = Rule::new("!has(self.interop) || self.interop.recipe != 'Kazoo' || self.mode != 'Semaphore'")
@@ -44,7 +45,8 @@ pub struct DistributedLockSpec {
     /// Who may hold together. Exclusive: one holder. ReadWrite: any number of readers, or one writer.
     /// Semaphore: up to `permits` holders. Immutable.
     #[serde(default)]
-    #[x_kube(validation = Rule::new("self == oldSelf").message("mode is immutable: delete the lock and create it again"))]
+    #[x_kube(validation = Rule::new("self == oldSelf")
+        .message("mode is immutable: delete the lock and create it again"))]
     pub mode: Mode,
 
     /// How many may hold a Semaphore at once; 1 unless set. Raising it admits waiters, and lowering it drains the
@@ -74,7 +76,8 @@ pub struct DistributedLockSpec {
 
     /// Contend with programs outside zklock, on their path and in their layout. Immutable.
     #[serde(skip_serializing_if = "Option::is_none")]
-    #[x_kube(validation = Rule::new("self == oldSelf").message("interop is immutable: delete the lock and create it again"))]
+    #[x_kube(validation = Rule::new("self == oldSelf")
+        .message("interop is immutable: delete the lock and create it again"))]
     pub interop: Option<Interop>,
 
     /// Ask a holder to drain and pass the lock on, as `kubectl zklock step-down` and `transfer` do. A request names one
@@ -113,7 +116,8 @@ pub struct Interop {
     #[schemars(length(max = 160))]
     #[x_kube(
         validation = Rule::new("self.matches('^(/[ -.0-~]+)+$') && !self.matches('/[.][.]?(/|$)')")
-            .message("path must be absolute and ASCII, with no empty, . or .. part and no final slash, such as /legacy/locks/job"),
+            .message("path must be absolute and ASCII, with no empty, . or .. part and no final slash, \
+                      such as /legacy/locks/job"),
         validation = Rule::new("!self.matches('^/(zklock|zookeeper)(/|$)')")
             .message("path must lie outside /zklock and /zookeeper: give the path that the other programs lock")
     )]

@@ -29,7 +29,10 @@ pub fn warnings(workload: &Value, settings: &SidecarSettings) -> Vec<String> {
         _ => None,
     };
     warnings.extend(cure.map(|cure| {
-        format!("with {READINESS}: holder, standbys are never Ready and rollouts will stall: {cure}, or route by the label {ROLE} instead")
+        format!(
+            "with {READINESS}: holder, standbys are never Ready and rollouts will stall: {cure}, \
+             or route by the label {ROLE} instead"
+        )
     }));
     warnings
 }
@@ -81,7 +84,10 @@ mod tests {
 
     #[test]
     fn a_deployment_is_warned_unless_it_may_lose_every_ready_pod() {
-        let rolling = |replicas: u32, unavailable: Value, surge: Value| json!({"replicas": replicas, "strategy": {"rollingUpdate": {"maxUnavailable": unavailable, "maxSurge": surge}}});
+        let rolling = |replicas: u32, unavailable: Value, surge: Value| {
+            let update = json!({"maxUnavailable": unavailable, "maxSurge": surge});
+            json!({"replicas": replicas, "strategy": {"rollingUpdate": update}})
+        };
         for (spec, stalls) in [
             (json!({"replicas": 3}), true),
             (json!({}), true),

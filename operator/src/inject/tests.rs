@@ -240,7 +240,8 @@ proptest! {
 
     #[test]
     fn the_sidecar_is_first_and_every_container_reaches_it_even_one_added_later(pod in any_pod()) {
-        let grown = with(injected(&pod), |pod| pod["spec"]["containers"].as_array_mut().unwrap().push(json!({"name": "late"})));
+        let mut grown = injected(&pod);
+        grown["spec"]["containers"].as_array_mut().unwrap().push(json!({"name": "late"}));
         let pod = injected(&grown);
         prop_assert!(sidecar::is_ours(&pod["spec"]["initContainers"][0]));
         for container in containers(&pod) {

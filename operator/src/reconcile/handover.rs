@@ -1,6 +1,7 @@
 //! Step-down and transfer: turns a request into a range of tokens, and follows it to its end. Pure.
 //!
-//! A request names one grant, and a range ends at a token that already exists. Tokens only rise, so neither can act twice.
+//! A request names one grant, and a range ends at a token that already exists. Tokens only rise, so neither can
+//! act twice.
 
 use zklock_lock::zk::Survey;
 use zklock_lock::{Handover as Range, Token};

@@ -168,7 +168,8 @@ impl Pod {
         }
         if !self.gate_shows(standing) {
             let status = if holds { "True" } else { "False" };
-            let mut condition = json!({"type": HELD, "status": status, "reason": format!("{standing:?}"), "message": standing.message()});
+            let (reason, message) = (format!("{standing:?}"), standing.message());
+            let mut condition = json!({"type": HELD, "status": status, "reason": reason, "message": message});
             if self.gate.as_ref().is_none_or(|(open, _)| *open != holds) {
                 condition["lastTransitionTime"] = json!(Time(Timestamp::now()));
             }

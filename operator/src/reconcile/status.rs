@@ -100,7 +100,7 @@ fn held(view: &View, survey: &Survey) -> (&'static str, Cause) {
         _ if !survey.waiters.is_empty() => Cause::new("Queued", "the first waiter is about to be granted the lock"),
         _ => Cause::new(
             "NoContenders",
-            "no one is asking for the lock: label a pod zklock.dev/lock, or check that those labelled are up and healthy",
+            "no one is asking for the lock: label a pod zklock.dev/lock, or check that those are up and healthy",
         ),
     };
     ("False", cause)

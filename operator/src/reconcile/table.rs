@@ -77,7 +77,7 @@ pub async fn run(context: Arc<Context>, mut link: watch::Receiver<Link>) {
         tasks: JoinSet::new(),
         task_locks: HashMap::new(),
     };
-    let mut failing = Some(HashMap::new());
+    let mut failing = HashMap::new();
     loop {
         tokio::select! {
             Some(event) = locks.next() => table.on_lock(event),
@@ -94,9 +94,9 @@ pub async fn run(context: Arc<Context>, mut link: watch::Receiver<Link>) {
             // A task for each definition in ZooKeeper retires those whose resource went while no one was looking.
             Some(Ok(stored)) = sweep.join_next() => stored.into_iter().for_each(|lock| _ = table.entry(lock)),
             _ = tick.tick(), if identities.is_empty() => {
-                identities.spawn(ensure_identities(context.clone(), table.namespaces(), failing.take().unwrap_or_default()));
+                identities.spawn(ensure_identities(context.clone(), table.namespaces(), std::mem::take(&mut failing)));
             }
-            Some(ended) = identities.join_next() => failing = ended.ok(),
+            Some(ended) = identities.join_next() => failing = ended.unwrap_or_default(),
         }
         table.start_tasks();
     }

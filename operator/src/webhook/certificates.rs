@@ -1,7 +1,7 @@
 //! The operator's own certificates, and when they move on.
 //!
-//! Each is self-signed and trusted directly. One spends a third of its life as `next`, trusted but not yet served, and a
-//! third as `current`. It then stays trusted as `previous` until every replica has stopped serving it.
+//! Each is self-signed and trusted directly. One spends a third of its life as `next`, trusted but not yet served, and
+//! a third as `current`. It then stays trusted as `previous` until every replica has stopped serving it.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
