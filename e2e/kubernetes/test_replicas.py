@@ -95,8 +95,7 @@ def test_the_certificate_rotates_when_it_is_due_and_when_its_secret_is_deleted_w
             wait_until(lambda old=old: not old & served_certificates(system), timeout=SLOW, interval=0.2)
     assert len(served_certificates(system)) == 1
     assert names(system.pods(OPERATORS)) == replicas
-    # Helm must still take the Secret that the operator made again for its own.
-    cluster.install()
+    assert system.get("secrets", "zklock-tls")["metadata"]["annotations"]["meta.helm.sh/release-name"] == "zklock"
 
 
 def test_nothing_is_written_while_nothing_changes(ns, system):

@@ -6,9 +6,10 @@ use std::time::Duration;
 use anyhow::Context;
 use futures::stream::BoxStream;
 use futures::{StreamExt, future};
-use kube::api::PatchParams;
+use kube::api::{ObjectMeta, PatchParams, PostParams};
 use kube::runtime::watcher::{self, Event};
-use kube::{Api, Client, Config, Resource};
+use kube::{Api, Client, Config, Resource, ResourceExt};
+use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::names::MANAGER;
@@ -91,6 +92,36 @@ where
 /// Orders two versions of one object.
 pub fn version(object: &impl Resource) -> u64 {
     object.meta().resource_version.as_deref().and_then(|version| version.parse().ok()).unwrap_or_default()
+}
+
+/// Reads an object of the chart's that the operator fills in, or gives a new one to create in its place.
+///
+/// `last` remembers the metadata, since without its labels and annotations Helm would refuse to own the new one.
+pub async fn get_or_new<K>(api: &Api<K>, name: &str, last: &mut ObjectMeta) -> Result<K, Error>
+where
+    K: Resource + Clone + DeserializeOwned + Debug + Default,
+{
+    if let Some(object) = call(api.get_opt(name)).await? {
+        *last = object.meta().clone();
+        return Ok(object);
+    }
+    let mut object = K::default();
+    let metadata = object.meta_mut();
+    metadata.name = Some(name.into());
+    (metadata.labels, metadata.annotations) = (last.labels.clone(), last.annotations.clone());
+    Ok(object)
+}
+
+/// Writes what `get_or_new` gave, on condition that no one else has meanwhile.
+pub async fn save<K>(api: &Api<K>, object: &K) -> Result<K, Error>
+where
+    K: Resource + Clone + DeserializeOwned + Debug + Serialize,
+{
+    let params = PostParams { field_manager: Some(MANAGER.into()), dry_run: false };
+    match object.meta().resource_version {
+        Some(_) => call(api.replace(&object.name_any(), &params, object)).await,
+        None => call(api.create(&params, object)).await,
+    }
 }
 
 /// Paces the attempts at one thing, and keeps a long run of failures from flooding the log.

@@ -7,7 +7,7 @@ use std::time::Duration;
 use k8s_openapi::api::coordination::v1::Lease;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::MicroTime;
 use k8s_openapi::jiff::Timestamp;
-use kube::api::PostParams;
+use kube::api::{ObjectMeta, PostParams};
 use kube::{Api, Client};
 use tokio::time::{Instant, sleep, timeout_at};
 
@@ -27,8 +27,11 @@ pub struct Election {
     enabled: bool,
 }
 
-/// The Lease's version, and since when it has stood. Expiry is judged by this alone, never by another node's clock.
-type Seen = (Option<String>, Instant);
+/// The Lease as last read, and since when it has stood. Expiry is judged by this alone, never by another node's clock.
+struct Seen {
+    metadata: ObjectMeta,
+    since: Instant,
+}
 
 impl Election {
     pub fn new(client: Client, settings: &Settings) -> Election {
@@ -45,7 +48,7 @@ impl Election {
         if !self.enabled {
             return work().await;
         }
-        let mut seen = (None, Instant::now());
+        let mut seen = Seen { metadata: ObjectMeta::default(), since: Instant::now() };
         loop {
             let mut renewed = self.win(&mut seen).await;
             tracing::info!("leading");
@@ -86,15 +89,16 @@ impl Election {
     }
 
     async fn claim(&self, seen: &mut Seen) -> Result<bool, api::Error> {
-        let mut lease = call(self.leases.get_opt(&self.name)).await?.unwrap_or_default();
-        if seen.0 != lease.metadata.resource_version {
-            *seen = (lease.metadata.resource_version.clone(), Instant::now());
+        let version = seen.metadata.resource_version.clone();
+        let mut lease = api::get_or_new(&self.leases, &self.name, &mut seen.metadata).await?;
+        if version != lease.metadata.resource_version {
+            seen.since = Instant::now();
         }
         let spec = lease.spec.get_or_insert_default();
         let now = MicroTime(Timestamp::now());
         let holder = spec.holder_identity.as_deref().unwrap_or_default();
         if holder != self.me {
-            if !holder.is_empty() && seen.1.elapsed().as_secs() < LEASE_SECONDS as u64 {
+            if !holder.is_empty() && seen.since.elapsed().as_secs() < LEASE_SECONDS as u64 {
                 return Ok(false);
             }
             spec.holder_identity = Some(self.me.clone());
@@ -103,11 +107,7 @@ impl Election {
         }
         spec.renew_time = Some(now);
         spec.lease_duration_seconds = Some(LEASE_SECONDS);
-        lease.metadata.name = Some(self.name.clone());
-        match lease.metadata.resource_version {
-            Some(_) => call(self.leases.replace(&self.name, &PostParams::default(), &lease)).await?,
-            None => call(self.leases.create(&PostParams::default(), &lease)).await?,
-        };
+        api::save(&self.leases, &lease).await?;
         Ok(true)
     }
 

@@ -138,12 +138,11 @@ impl<'a> Keeper<'a> {
         }
     }
 
-    /// Reads and watches the definition, and writes it if it differs. A write fires the watch, and so another pass.
+    /// Writes the definition if it differs, until it reads the same before and after, and leaves a watch on it.
     async fn pass(&mut self, session: &Session) -> Result<Pass, Problem> {
         let _turn = session.turns.acquire().await;
         let lock = &self.entry.lock;
         loop {
-            let (_, watcher) = session.store.client().check_and_watch_stat(lock.definition()).await.map_err(broken)?;
             let read = || async { Ok::<_, Problem>(session.store.read(lock).await?.and_then(|s| s.definition.ok())) };
             let stored = read().await?;
             let resource = self.resource.as_deref();
@@ -159,6 +158,8 @@ impl<'a> Keeper<'a> {
                     }
                     Err(problem) => return Err(problem),
                 };
+            // Only now, or rewriting a settling definition would set off pass after pass.
+            let (_, watcher) = session.store.client().check_and_watch_stat(lock.definition()).await.map_err(broken)?;
             if read().await? == stored {
                 return Ok(Pass { stored, synced, watcher });
             }

@@ -9,7 +9,7 @@ use anyhow::Context;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use k8s_openapi::api::core::v1::Secret;
-use kube::api::{ApiResource, DynamicObject, GroupVersionKind, Patch, PostParams};
+use kube::api::{ApiResource, DynamicObject, GroupVersionKind, ObjectMeta, Patch};
 use kube::{Api, Client};
 use serde_json::{Value, json};
 
@@ -25,6 +25,7 @@ const PROPAGATION: Duration = Duration::from_secs(1);
 pub struct Rotation {
     name: String,
     secrets: Api<Secret>,
+    secret_metadata: ObjectMeta,
     injector: Api<DynamicObject>,
     warner: Api<DynamicObject>,
     issuer: Issuer,
@@ -43,6 +44,7 @@ impl Rotation {
         Rotation {
             name: settings.name.clone(),
             secrets: Api::namespaced(client.clone(), &settings.namespace),
+            secret_metadata: ObjectMeta::default(),
             injector: configurations("MutatingWebhookConfiguration"),
             warner: configurations("ValidatingWebhookConfiguration"),
             issuer: Issuer { host, lifetime: settings.webhook_cert_lifetime.as_secs() },
@@ -90,19 +92,14 @@ impl Rotation {
         Ok(())
     }
 
-    async fn store(&self, trusted: &str) -> anyhow::Result<Certificates> {
+    async fn store(&mut self, trusted: &str) -> anyhow::Result<Certificates> {
         let name = format!("{}-tls", self.name);
-        let mut secret = call(self.secrets.get_opt(&name)).await?.unwrap_or_default();
+        let mut secret = api::get_or_new(&self.secrets, &name, &mut self.secret_metadata).await?;
         let stored = secret.data.as_ref().and_then(|data| Certificates::decode(data, &self.issuer.host));
         let wanted = self.issuer.advance(stored.clone(), trusted, SystemTime::UNIX_EPOCH.elapsed()?.as_secs())?;
         if stored.as_ref() != Some(&wanted) {
             secret.data = Some(wanted.encode(&self.issuer.host));
-            secret.metadata.name = Some(name.clone());
-            let params = PostParams { field_manager: api::patching().field_manager, dry_run: false };
-            match secret.metadata.resource_version {
-                Some(_) => call(self.secrets.replace(&name, &params, &secret)).await?,
-                None => call(self.secrets.create(&params, &secret)).await?,
-            };
+            api::save(&self.secrets, &secret).await?;
         }
         Ok(wanted)
     }
