@@ -88,7 +88,8 @@ class Ensemble:
     def wipe(self) -> None:
         self.kill()
         for server in self.servers:
-            server.wipe()
+            if server.data.exists():
+                server.wipe()
 
     def with_role(self, role: str) -> Server:
         return wait_until(lambda: next((each for each in self.servers if each.mode() == role), None), f"a {role}")

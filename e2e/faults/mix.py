@@ -51,6 +51,7 @@ class Mix:
             contender.sidecar.process.signal(signal.SIGCONT)
         healed = self.lab.heal()
         if self.data_lost:
+            self.lab.each(Contest.new_era)
             self.lab.define_all()
             self.data_lost = False
         self.lab.expect_recovery(healed)
@@ -102,7 +103,5 @@ class Mix:
         self.lab.ensemble.kill()
 
     def lose_the_data(self) -> None:
-        if not self.data_lost:
-            self.lab.ensemble.wipe()
-            self.lab.each(Contest.new_era)
-            self.data_lost = True
+        self.lab.ensemble.wipe()
+        self.data_lost = True

@@ -55,8 +55,8 @@ def test_fault_8_the_whole_ensemble_is_down_for_three_timeouts_and_returns(lab):
 
 def locks_return_once_old_promises_must_be_over(lab):
     """Defines the locks again, as the operator would. The checker wants every token above all of the old era's."""
-    lab.each(Contest.new_era)
     healed = lab.heal()
+    lab.each(Contest.new_era)
     lab.define_all()
     lab.expect_recovery(healed)
     # These servers take longer to start than a promise lasts, so an overlap alone could not show a missing wait.
