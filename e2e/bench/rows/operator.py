@@ -5,6 +5,7 @@ import re
 import tempfile
 import time
 from collections import defaultdict
+from functools import partial
 from pathlib import Path
 
 from bench import usage
@@ -37,7 +38,12 @@ def fresh_leader(api: Api) -> int:
 
 def make_locks(api: Api, ns: Namespace, count: int, **spec: object) -> float:
     """The time from the first create until all are Ready."""
-    ready = in_background(api.wait_for, ns.name, "distributedlocks", count, lambda lock: cluster.is_true(lock, "Ready"))
+    wait = partial(api.wait_for, ns.name, "distributedlocks", test=lambda lock: cluster.is_true(lock, "Ready"))
+    # A namespace's first lock waits for its identity. That fixed cost would flatter the ratio of two counts.
+    api.create(ns.name, "distributedlocks", [manifests.lock("first", **spec)])
+    wait(1)
+    ns.kubectl("delete", "distributedlock", "first")
+    ready = in_background(wait, count)
     began = time.monotonic()
     api.create(ns.name, "distributedlocks", [manifests.lock(f"lock-{number}", **spec) for number in range(count)])
     ready.result()
