@@ -4,13 +4,10 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::protocol::{ClaimId, Fault, Op, Reply, Request, RequestId};
-use super::wire::{Owner, Wire};
+use super::wire::{Owner, REFUSALS, Wire};
 use crate::{Problem, Time};
 
 const RETRY: Duration = Duration::from_secs(1);
-
-/// A node that ZooKeeper keeps refusing to delete, say after its ACL changed, would block the queue for good.
-const REFUSALS: u32 = 5;
 
 pub struct Exit {
     claim: ClaimId,

@@ -207,10 +207,8 @@ impl Engine {
             self.dirty.extend(&session.leased);
         }
         match owner {
-            Owner::Orphan if matches!(reply, Reply::Failed(_, Fault::NoAuth | Fault::Other(_))) => {
-                session.wire.abandon()
-            }
-            Owner::Nobody | Owner::Orphan => {}
+            Owner::Nobody => {}
+            Owner::Orphan(path, refusals) => session.wire.discarded(path, refusals, &reply),
             Owner::Claim(claim) => self.tell(claim, Input::Reply(request, reply)),
             Owner::Book(lock) => {
                 if let Some(book) = session.books.get_mut(&lock)
@@ -229,9 +227,7 @@ impl Engine {
                     self.dirty.insert(claim);
                 }
                 session.come_up();
-                for orphan in orphans {
-                    session.wire.send(Owner::Orphan, Request::Write(vec![Op::Delete(orphan)]));
-                }
+                orphans.into_iter().for_each(|orphan| session.wire.discard(orphan));
             }
         }
     }

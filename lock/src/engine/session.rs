@@ -149,6 +149,7 @@ impl Session {
                 self.beat = Beat::Syncing { id: self.wire.send(Owner::Session, Request::Sync), began: now };
                 self.tend_books();
                 self.wire.delete_due_ghosts();
+                self.wire.retry_discards();
             }
             _ => {}
         }

@@ -3,16 +3,19 @@
 use std::collections::BTreeMap;
 
 use super::ghosts::Ghosts;
-use super::protocol::{Action, ClaimId, Op, Reply, Request, RequestId, SessionId};
+use super::protocol::{Action, ClaimId, Fault, Op, Reply, Request, RequestId, SessionId};
 use crate::lease::{Lease, Stamp};
 use crate::{LockPath, Time};
+
+/// A node that ZooKeeper keeps refusing to delete, say after its ACL changed, would block the queue for good.
+pub const REFUSALS: u32 = 5;
 
 #[derive(Clone, Debug)]
 pub enum Owner {
     Nobody,
     Session,
-    /// The delete of a node that no claim knows.
-    Orphan,
+    /// The delete of a node that no claim knows, and how often it has been refused.
+    Orphan(String, u32),
     Book(LockPath),
     Claim(ClaimId),
 }
@@ -33,6 +36,8 @@ pub struct Wire {
     pub ghosts: Ghosts,
     pub actions: Vec<Action>,
     asked: BTreeMap<RequestId, Asked>,
+    /// Orphans whose delete was refused, and how often.
+    refused: Vec<(String, u32)>,
     /// Counts from a base of the session's own, since a claim can move between sessions.
     sent: u64,
 }
@@ -47,6 +52,7 @@ impl Wire {
             ghosts: Ghosts::default(),
             actions: Vec::new(),
             asked: BTreeMap::new(),
+            refused: Vec::new(),
             sent: session.0 << 40,
         }
     }
@@ -71,6 +77,28 @@ impl Wire {
     /// A write whose failure needs no answer.
     pub fn post(&mut self, op: Op) {
         self.send(Owner::Nobody, Request::Write(vec![op]));
+    }
+
+    /// Deletes a node of this session that no claim needs, however many tries it takes. If the connection breaks
+    /// meanwhile, the sweep finds it.
+    pub fn discard(&mut self, path: String) {
+        self.delete_orphan(path, 0);
+    }
+
+    fn delete_orphan(&mut self, path: String, refusals: u32) {
+        self.send(Owner::Orphan(path.clone(), refusals), Request::Write(vec![Op::Delete(path)]));
+    }
+
+    pub fn discarded(&mut self, path: String, refusals: u32, reply: &Reply) {
+        match reply {
+            Reply::Written(_) | Reply::Failed(_, Fault::NoNode) => {}
+            _ if refusals + 1 >= REFUSALS => self.abandon(),
+            _ => self.refused.push((path, refusals + 1)),
+        }
+    }
+
+    pub fn retry_discards(&mut self) {
+        std::mem::take(&mut self.refused).into_iter().for_each(|(path, refusals)| self.delete_orphan(path, refusals));
     }
 
     pub fn delete_due_ghosts(&mut self) {
@@ -110,6 +138,7 @@ impl Wire {
     pub fn disconnected(&mut self) {
         self.up = false;
         self.asked.clear();
+        self.refused.clear();
         self.actions.retain(|action| !matches!(action, Action::Send(..) | Action::Unwatch(..)));
     }
 }

@@ -5,7 +5,8 @@ use std::time::Duration;
 use zklock_lock::engine::{ClaimId, Promisee, State, Want};
 use zklock_lock::{Access, Mode, Reason, Token};
 
-use crate::dice::{MS, SECOND};
+use crate::dice::{MS, Micros, SECOND};
+use crate::ledger::Breach;
 use crate::world::World;
 
 const STREAM: u64 = 1;
@@ -69,7 +70,19 @@ impl World {
         if let Some((token, until)) = promised {
             let sidecar = &mut self.sidecars[who];
             sidecar.users.get_mut(&claim).expect("it holds").token = Some(token);
-            self.ledger.promised(token, to, sidecar.clock.reaches(until), self.now);
+            let until = sidecar.clock.reaches(until);
+            self.ledger.promised(token, to, until, self.now);
+            self.check_proof(token, until);
+        }
+    }
+
+    /// Catches a lease that is too long at once, without waiting for the partition that would make it matter.
+    fn check_proof(&mut self, token: Token, until: Micros) {
+        let owner = self.ledger.node_of(token).and_then(|path| self.quorum.tree.0.get(path)?.owner);
+        let deadline = owner.and_then(|owner| self.quorum.sessions.get(&owner)).map(|session| session.deadline);
+        if let Some(deadline) = deadline.filter(|deadline| *deadline < until) {
+            let what = format!("{token} is promised until {until}, and its session may expire at {deadline}");
+            self.ledger.breach(Breach::Unproven, self.now, what);
         }
     }
 

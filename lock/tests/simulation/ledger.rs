@@ -17,6 +17,8 @@ pub enum Breach {
     Overlap,
     /// A promise outlived its node.
     Unbacked,
+    /// A promise ran past the moment at which the leader would expire its session, were it to hear no more.
+    Unproven,
     TokenFell,
     DelayCut,
     /// A grant was lost though nothing went wrong.
@@ -87,6 +89,10 @@ impl Ledger {
 
     pub fn standing(&self) -> impl Iterator<Item = Token> {
         self.nodes.values().copied()
+    }
+
+    pub fn node_of(&self, token: Token) -> Option<&str> {
+        self.nodes.iter().find(|(_, other)| **other == token).map(|(path, _)| &**path)
     }
 
     pub fn defined(&mut self, lock: usize, definition: &Definition, is_new: bool) {

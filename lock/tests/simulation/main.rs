@@ -17,6 +17,7 @@ macro_rules! trace {
 }
 
 mod app;
+mod cases;
 mod dice;
 mod driver;
 mod faults;

@@ -257,7 +257,7 @@ impl Claim {
         // A grant that would lapse before the next round could renew it helps nobody.
         let Some(term) = wire.lease.term(wire.now + terms.shortest / 8) else { return Some(wake) };
         if let Some((gate, _)) = place.gate.take() {
-            wire.post(super::Op::Delete(gate));
+            wire.discard(gate);
         }
         *standing = Standing::Holding(term);
         let waited = wire.now - self.waiting_since.take().unwrap_or(wire.now);
