@@ -46,6 +46,15 @@ def test_foreign_data_of_any_bytes_is_shown_as_text_and_never_taken_for_ours(sit
     assert entries[2]["name"] != "web-0" and entries[2]["token"] != "1"
 
 
+def test_a_waiter_that_we_may_not_read_is_listed_and_hides_nobody(site, rivals):
+    rivals.define("InterProcessMutex")
+    rivals.sidecar.hold("job")
+    private = [make_digest_acl("legacy", "secret", all=True)]
+    node = site.zk.create(f"{rivals.path}/other-lock-", b"private", acl=private, ephemeral=True, sequence=True)
+    assert line(rivals.sidecar) == (["ours"], [node.rpartition("/")[2]])
+    assert rivals.sidecar.queue("job")["waiters"][0]["token"] == "0"
+
+
 def test_kazoo_can_list_our_contenders(site, rivals):
     rivals.define("KazooLock")
     rivals.sidecar.hold("job", data="鍵")

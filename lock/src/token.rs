@@ -9,6 +9,11 @@ use crate::{Problem, Reason};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Token(pub i64);
 
+impl Token {
+    /// Shown for a node that we may not read. No grant has it.
+    pub const UNKNOWN: Token = Token(0);
+}
+
 /// When, and in which transaction, the root znode was made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Epoch {

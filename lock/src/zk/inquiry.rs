@@ -54,7 +54,12 @@ async fn standing(
         other => drop(other.map_err(failed(lock.definition()))?),
     }
     let mut surveyor = surveyor(client, lock, key).await?.holders_only();
-    let holder = surveyor.read(client).await?.holders.into_iter().find(|holder| holder.token == token);
+    let holder = surveyor
+        .read(client)
+        .await?
+        .holders
+        .into_iter()
+        .find(|holder| holder.token == token && token != Token::UNKNOWN);
     Ok((holder.ok_or_else(|| stale(lock, token))?, surveyor.queue().family))
 }
 

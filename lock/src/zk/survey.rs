@@ -28,8 +28,7 @@ pub struct Contender {
     pub access: Access,
     pub foreign: bool,
     pub data: Option<Box<RawValue>>,
-    /// The ZooKeeper session that owns the node.
-    pub session: i64,
+
     node: Node,
     czxid: i64,
 }
@@ -196,7 +195,14 @@ impl Surveyor {
         if let Some(known) = self.known.get(path) {
             return Ok(Some(known.clone()));
         }
-        let Some((bytes, stat)) = found(client.get_data(path).await).map_err(failed(path))? else { return Ok(None) };
+        let (bytes, stat) = match client.get_data(path).await {
+            Ok((bytes, stat)) => (bytes, Some(stat)),
+            Err(Error::NoNode) => return Ok(None),
+            // It still has its place in line, and must not hide the others.
+            Err(Error::NoAuth) => (Vec::new(), None),
+            Err(error) => return Err(failed(path)(error)),
+        };
+        let czxid = stat.map_or(0, |stat| stat.czxid);
         let foreign = NodeId::of(base(path)).is_none();
         let label = Label::decode(&bytes).filter(|_| !foreign).unwrap_or_else(|| {
             let text = String::from_utf8_lossy(&bytes);
@@ -207,13 +213,12 @@ impl Surveyor {
             path: path.into(),
             name: label.name.chars().take(MAX_NAME).map(|c| if c.is_control() { '\u{fffd}' } else { c }).collect(),
             uid: label.uid,
-            token: label.token.unwrap_or(self.epoch.token(stat.czxid)),
+            token: label.token.or(stat.map(|_| self.epoch.token(czxid))).unwrap_or(Token::UNKNOWN),
             access: node.access,
             foreign,
             data: label.data,
-            session: stat.ephemeral_owner,
-            node: node.ranked(stat.czxid),
-            czxid: stat.czxid,
+            node: node.ranked(czxid),
+            czxid,
         })))
     }
 }
