@@ -79,8 +79,12 @@ def test_outside_a_pod_it_reports_a_wrong_credential_and_sweeps_only_its_own_def
     def operator(home):
         """An install whose own credential is in the namespace `home`."""
         flags = [f"--servers={sasl_server.address}", f"--credentials={credentials}", f"--namespace={home.name}"]
+        flags += [f"--sidecar-credentials={credentials}"]
         flags += ["--pod-name=local", "--leader-election=false", f"--listen=127.0.0.1:{free_port()}"]
         return Process([program("zklock-operator"), "run", *flags], tmp_path / "operator.log", cluster.environment())
+
+    def passed_on():
+        return mirrors.secret_value(ns, "zklock-identity", "sasl-password")
 
     # With no credentials this leaves the root open, as a shared ensemble's would be.
     define("by-hand", sasl_server.address, namespace=ns.name, session_timeout="1s")
@@ -90,7 +94,9 @@ def test_outside_a_pod_it_reports_a_wrong_credential_and_sweeps_only_its_own_def
             ns.apply(manifests.lock("kept", sessionTimeout="1s"), manifests.lock("deleted", sessionTimeout="1s"))
             with operator(ns):
                 assert "sasl-password" in wait_reason(ns, "kept", "Ready", "AuthenticationFailed")["message"]
+                wait_until(lambda: passed_on() == b"wrong", interval=0.2)
                 (credentials / "sasl-password").write_text("sesame")
+                wait_until(lambda: passed_on() == b"sesame", interval=0.2)
                 for lock in "kept", "deleted":
                     wait_reason(ns, lock, "Ready", "Defined")
             ns.kubectl("delete", "dlock", "deleted")
