@@ -16,6 +16,9 @@ from harness.zookeeper import JAVA
 
 # As in ZooKeeper's sample configuration, which grants session timeouts from 4 s.
 STOCK = {"tickTime": 2000, "initLimit": 10, "syncLimit": 5}
+# By default a follower gives a new leader 0.4 s to open its port. On a busy machine it misses that, and the leader then
+# waits out initLimit alone: 20 s without a quorum, which is not the fault that any test asked for.
+PATIENT = {"leaderConnectDelayDuringRetryMs": 500}
 PORT = 2181
 
 
@@ -29,7 +32,7 @@ class Server(ZooKeeper):
             directory / f"server-{myid}",
             host=machine.address,
             port=PORT,
-            config=STOCK,
+            config=STOCK | PATIENT,
             prefix=machine.prefix,
             members=members,
             myid=myid,
