@@ -2,6 +2,7 @@
 //!
 //! A holder makes a persistent mark before its grant, and a clean release deletes node and mark in one transaction.
 //! A mark without its node is a ghost: it keeps its place in line until a waiter has sat out the delay.
+//! Nothing records when its node went, so the first to see a ghost adds the servers' time to its name.
 
 use std::fmt;
 
@@ -24,7 +25,7 @@ impl Mark {
     }
 
     pub fn parse(name: &str) -> Option<Mark> {
-        let [scope, czxid, access, id] = name.split('~').collect::<Vec<_>>()[..] else { return None };
+        let [scope, czxid, access, id] = undated(name).0.split('~').collect::<Vec<_>>()[..] else { return None };
         let access = if access == "read" { Access::Read } else { Access::Write };
         Some(Mark { scope: scope.into(), czxid: czxid.parse().ok()?, access, id: NodeId::of(id)? })
     }
@@ -38,6 +39,16 @@ impl Mark {
         };
         marks.iter().filter(|name| Mark::parse(name).is_some_and(haunts)).collect()
     }
+}
+
+/// The name or path of a ghost that was first seen at this time of the servers'.
+pub fn dated(mark: &str, seen_ms: i64) -> String {
+    format!("{mark}@{seen_ms}")
+}
+
+/// The reverse of `dated`.
+pub fn undated(name: &str) -> (&str, Option<i64>) {
+    name.rsplit_once('@').and_then(|(mark, ms)| Some((mark, Some(ms.parse().ok()?)))).unwrap_or((name, None))
 }
 
 impl fmt::Display for Mark {

@@ -2,16 +2,17 @@
 
 use super::Want;
 use super::book::Known;
+use super::ghosts::ServerClock;
 use super::look::{Look, Spot, Verdict};
 use super::place::Place;
-use super::protocol::{ClaimId, Fault, Kind, Op, Reply, Request, RequestId};
+use super::protocol::{ClaimId, Fault, Kind, Op, Reply, Request, RequestId, Stat};
 use super::wire::{Owner, Wire};
 use crate::acl::Entry as AclEntry;
 use crate::mark::Mark;
 use crate::node::{Label, NodeId};
 use crate::path::base;
 use crate::queue::Queue;
-use crate::{Epoch, Mode, Problem, Token};
+use crate::{Epoch, Mode, Problem, Time, Token};
 
 /// A node on its way. If the connection breaks meanwhile, the sweep deletes whatever was made, and the claim begins again.
 pub struct Entry {
@@ -30,6 +31,7 @@ pub struct Entry {
     acl: Option<Vec<AclEntry>>,
     make_dir: bool,
     asked: Option<RequestId>,
+    began: Time,
     pub look: Look,
 }
 
@@ -68,6 +70,7 @@ impl Entry {
             // A key's directory exists only while it is contended, which is the rarer case.
             make_dir: want.key.is_some(),
             asked: None,
+            began: wire.now,
             look: Look::new(claim),
             queue,
         });
@@ -104,7 +107,7 @@ impl Entry {
             self.look.stop(wire);
         }
         match reply {
-            Reply::Written(Some((path, czxid))) => return self.placed(base(&path), czxid, want, wire),
+            Reply::Written(Some((path, stat))) => return self.placed(base(&path), stat, want, wire),
             Reply::Acl(acl) => self.acl = Some(acl),
             Reply::Failed(0, Fault::BadVersion | Fault::NoNode) if self.acl.is_some() => return Entered::Outdated,
             Reply::Failed(1, Fault::NodeExists) if self.make_dir => self.make_dir = false,
@@ -117,7 +120,8 @@ impl Entry {
         Entered::NotYet(self)
     }
 
-    fn placed(mut self: Box<Self>, name: &str, czxid: i64, want: &Want, wire: &mut Wire) -> Entered {
+    fn placed(mut self: Box<Self>, name: &str, stat: Stat, want: &Want, wire: &mut Wire) -> Entered {
+        let (czxid, clock) = (stat.czxid, ServerClock { ms: stat.ctime_ms, after: self.began, before: wire.now });
         let node = self.queue.family.parse(name).expect("the server appends ten digits").ranked(czxid);
         if self.make_dir {
             self.look.conclude(Verdict::Clear, wire);
@@ -131,9 +135,10 @@ impl Entry {
             mark: Mark::new(want.key.as_deref(), czxid, want.access, id),
             marks_dir: want.lock.marks(),
             delay: Default::default(),
+            acl: acl.unwrap_or_default(),
+            clock,
         };
-        let origin =
-            super::place::Origin { claim, id, label, acl: acl.unwrap_or_default(), incarnation, at_gate, at: wire.now };
+        let origin = super::place::Origin { claim, id, label, incarnation, at_gate, at: wire.now };
         Entered::Placed(Box::new(Place::new(origin, spot, epoch.token(czxid), gate, look)))
     }
 }

@@ -3,9 +3,11 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::protocol::{ClaimId, Fault, Reply, Request, RequestId};
+use super::ghosts::ServerClock;
+use super::protocol::{ClaimId, Fault, Kind, Op, Reply, Request, RequestId};
 use super::wire::{Owner, Wire};
-use crate::mark::Mark;
+use crate::acl::Entry;
+use crate::mark::{Mark, dated, undated};
 use crate::node::{Family, Node, NodeId};
 use crate::queue::{MAX_LENGTH, Queue, blocks};
 use crate::{Access, Problem, Reason, Time};
@@ -23,11 +25,26 @@ pub struct Spot {
     pub mark: Mark,
     pub marks_dir: String,
     pub delay: Duration,
+    pub acl: Vec<Entry>,
+    pub clock: ServerClock,
 }
 
 impl Spot {
     pub fn path(&self) -> String {
         self.queue.child(&self.name)
+    }
+
+    /// Until when this ghost blocks, if it still does. Dates it, if nobody has.
+    fn blocked_by(&self, ghost: &str, wire: &mut Wire) -> Option<Time> {
+        let (path, seen_ms) = (format!("{}/{ghost}", self.marks_dir), undated(ghost).1);
+        let served = seen_ms.map_or(Duration::ZERO, |ms| self.clock.least_since(ms, wire.now));
+        let end = wire.ghosts.seen(&path, wire.now + self.delay.saturating_sub(served));
+        if end > wire.now && seen_ms.is_none() {
+            let (renamed, acl) = (dated(&path, self.clock.latest(wire.now)), self.acl.clone());
+            let create = Op::Create { path: renamed, data: Vec::new(), kind: Kind::Persistent, acl };
+            wire.send(Owner::Nobody, Request::Write(vec![Op::Delete(path), create]));
+        }
+        (end > wire.now).then_some(end)
     }
 
     /// No node can appear ahead of this one, and none that leaves causes a delay. What was listed once stays true.
@@ -237,9 +254,8 @@ impl Look {
     }
 
     fn haunted(&mut self, line: Line, marks: &[String], spot: &Spot, wire: &mut Wire) {
-        let seen = |ghost| wire.ghosts.seen(format!("{}/{ghost}", spot.marks_dir), spot.delay, wire.now);
-        let blocking: Vec<Time> =
-            spot.mark.ghosts(marks, &line.ids).into_iter().map(seen).filter(|end| *end > wire.now).collect();
+        let ends = spot.mark.ghosts(marks, &line.ids).into_iter().filter_map(|ghost| spot.blocked_by(ghost, wire));
+        let blocking: Vec<Time> = ends.collect();
         wire.delete_due_ghosts();
         if line.blockers.len() + blocking.len() < spot.queue.permits {
             self.conclude(Verdict::Clear, wire);

@@ -9,7 +9,6 @@ use super::exit::Exit;
 use super::look::{Look, Spot, Verdict};
 use super::protocol::{ClaimId, Fault, Kind, Op, Reply, Request, RequestId};
 use super::wire::{Owner, Wire};
-use crate::acl::Entry;
 use crate::node::{Label, NodeId, is_revoked};
 use crate::{Access, Problem, Time, Token};
 
@@ -24,7 +23,6 @@ pub struct Origin {
     pub claim: ClaimId,
     pub id: NodeId,
     pub label: Label,
-    pub acl: Vec<Entry>,
     /// The czxid of the definition that it was made under.
     pub incarnation: i64,
     pub at_gate: bool,
@@ -208,7 +206,7 @@ impl Place {
     }
 
     fn mark(&mut self, wire: &mut Wire) {
-        let acl = self.origin.acl.clone();
+        let acl = self.spot.acl.clone();
         let create = Op::Create { path: self.mark_path(), data: Vec::new(), kind: Kind::Persistent, acl };
         let ops = vec![Op::Check { path: self.spot.path(), version: -1 }, create];
         (self.change, self.marked) = (Some((self.ask(Request::Write(ops), wire), Change::Mark)), Some(false));
@@ -219,12 +217,8 @@ impl Place {
         let name =
             format!("{}{:010}", self.spot.queue.family.prefix(self.origin.id, Access::Read), self.spot.node.rank);
         let data = Label { token: Some(self.token), ..self.origin.label.clone() }.encode();
-        let create = Op::Create {
-            path: self.spot.queue.child(&name),
-            data,
-            kind: Kind::Ephemeral,
-            acl: self.origin.acl.clone(),
-        };
+        let create =
+            Op::Create { path: self.spot.queue.child(&name), data, kind: Kind::Ephemeral, acl: self.spot.acl.clone() };
         self.unwatch(wire);
         let ops = vec![Op::Delete(self.spot.path()), create];
         (self.change, self.successor) = (Some((self.ask(Request::Write(ops), wire), Change::Downgrade)), Some(name));

@@ -78,8 +78,8 @@ pub struct Stat {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Reply {
     Synced,
-    /// With the path and czxid of the last node that the transaction made.
-    Written(Option<(String, i64)>),
+    /// With the last node that the transaction made.
+    Written(Option<(String, Stat)>),
     Names(Vec<String>),
     Data(Vec<u8>, Stat),
     Stat(Option<Stat>),

@@ -53,8 +53,9 @@ fn write<'a>(client: &'a Client, ops: &[Op]) -> BoxFuture<'a, Outcome> {
             return ready(failure(index, error)).boxed();
         }
     }
-    let created =
-        |result| if let MultiWriteResult::Create { path, stat } = result { Some((path, stat.czxid)) } else { None };
+    let created = |result| {
+        if let MultiWriteResult::Create { path, stat: made } = result { Some((path, stat(made))) } else { None }
+    };
     let outcome = move |result: Result<Vec<MultiWriteResult>, MultiWriteError>| match result {
         Ok(results) => Ok((Reply::Written(results.into_iter().rev().find_map(created)), None)),
         Err(MultiWriteError::OperationFailed { index, source }) => failure(index, source),

@@ -90,7 +90,8 @@ impl Tree {
             }
         }
         let created = changes.iter().rfind(|change| change.old.is_none());
-        (Reply::Written(created.map(|change| (change.path.to_string(), header.zxid))), changes)
+        let created = created.and_then(|change| Some((change.path.to_string(), change.new.as_ref()?.stat)));
+        (Reply::Written(created), changes)
     }
 
     pub fn set(&mut self, path: &Rc<str>, node: Option<Znode>) -> Option<Znode> {
