@@ -160,7 +160,7 @@ impl<'a> Keeper<'a> {
                 };
             // Only now, or rewriting a settling definition would set off pass after pass.
             let (_, watcher) = session.store.client().check_and_watch_stat(lock.definition()).await.map_err(broken)?;
-            let just_created = stored.is_none() && resource.is_some() && synced.unready.is_none();
+            let just_created = stored.is_none() && self.resource.is_some() && synced.unready.is_none();
             if !just_created && read().await? == stored {
                 return Ok(Pass { stored, synced, watcher });
             }
