@@ -255,7 +255,7 @@ impl Claim {
             return None;
         }
         // A grant that would lapse before the next round could renew it helps nobody.
-        let Some(term) = wire.lease.term(wire.now + terms.shortest / 8) else { return Some(wake) };
+        let Some(term) = wire.lease.term(wire.now + terms.shortest / 4) else { return Some(wake) };
         if let Some((gate, _)) = place.gate.take() {
             wire.discard(gate);
         }
