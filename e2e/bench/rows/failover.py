@@ -27,9 +27,9 @@ table ip bench {
 
 def deleted(lab: Lab) -> Figures:
     """A pod is deleted: from its application's exit to the next one's grant"""
-    stage, width = Stage(lab), lab.size(4, 1)
+    stage, width = Stage(lab), lab.size(6, 1)
     subjects = {
-        "client-go, no release": [Group(stage, "lease") for _ in range(width)],
+        "client-go, no release": [Group(stage, "lease") for _ in range(lab.size(2, 1))],
         "client-go, release on shutdown": [Group(stage, "released lease") for _ in range(width)],
         "zklock, stream": [Group(stage, "stream") for _ in range(width)],
         "zklock, wrapped": [Group(stage, "wrapped") for _ in range(width)],
@@ -38,13 +38,13 @@ def deleted(lab: Lab) -> Figures:
 
     def delete_holder(group: Group) -> tuple[Grant, float]:
         # The pause also lets the kubelet finish with the last pod.
-        time.sleep(random.uniform(0.5, 1.1))
+        time.sleep(random.uniform(0.5, 0.9))
         old = group.wait_grant()
         group.delete(old.pod)
         return old, wait_until(partial(stage.noted, old.pod, "exit"), f"{old.pod} to exit", SLOW, interval=0.1)
 
     slowest, *rest = subjects
-    for turn in range(lab.size(6, 1)):
+    for turn in range(lab.size(4, 1)):
         fill([group for groups in subjects.values() for group in groups])
         time.sleep(random.uniform(1, 2))
         # The others all fit into the wait for an unreleased Lease.
@@ -57,7 +57,7 @@ def deleted(lab: Lab) -> Figures:
 
 def cut_off(lab: Lab) -> Figures:
     """A holder's traffic is silently dropped: from then to the next one's grant"""
-    stage, width = Stage(lab), lab.size(5, 1)
+    stage, width = Stage(lab), lab.size(4, 1)
     subjects = {
         "client-go": [Group(stage, "lease") for _ in range(width)],
         "zklock, 10 s timeout": [Group(stage, "stream") for _ in range(width)],
@@ -75,7 +75,7 @@ def cut_off(lab: Lab) -> Figures:
         nft(f"add element ip bench cut {{ {stage.ns.get('pods', pod)['status']['podIP']} }}")
         return Grant(pod, time.time())
 
-    for _ in range(lab.size(3, 1)):
+    for _ in range(lab.size(2, 1)):
         fill(everyone)
         time.sleep(2)
         cuts = {group: cut_holder(group) for turn in zip(*subjects.values(), strict=True) for group in turn}

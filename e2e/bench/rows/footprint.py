@@ -28,7 +28,7 @@ def idle(lab: Lab) -> Figures:
 
     cores: Figures = defaultdict(lambda: Series("cores"))
     memory: Figures = defaultdict(lambda: Series("bytes"))
-    for _ in range(lab.size(4, 1)):
+    for _ in range(lab.size(3, 1)):
         began, before = time.monotonic(), used()
         time.sleep(lab.size(5.85, 1.2))  # whole heartbeats
         for role, after in used().items():

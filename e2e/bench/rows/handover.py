@@ -14,7 +14,7 @@ FIRED = [f"zk_sum_node_{event}_watch_count" for event in ("created", "deleted", 
 
 def warm_up(lab: Lab, worker: Worker) -> None:
     """Enough handovers for a JVM, the server's too, to compile their path. CPython has nothing to compile."""
-    count = {"Curator": 20_000, "Kazoo": 300}.get(worker.name, 3000)
+    count = {"Curator": 15_000, "Kazoo": 300}.get(worker.name, 3000)
     worker.ask("handover", worker.line(f"warm-{lab.logs.name}", 5), lab.size(count, 20), 0)
 
 
@@ -29,8 +29,8 @@ def pair(lab: Lab) -> Figures:
     for worker in workers.everyone(lab):
         warm_up(lab, worker)
         lock = worker.line("pair", 2)
-        subjects[worker.name] = partial(worker.seconds, "handover", lock, lab.size(60, 5), pause_ms(2))
-    return alternate("s", subjects, lab.size(15, 2))
+        subjects[worker.name] = partial(worker.seconds, "handover", lock, lab.size(50, 5), pause_ms(2))
+    return alternate("s", subjects, lab.size(11, 2))
 
 
 def queue(lab: Lab) -> Figures:
@@ -45,9 +45,9 @@ def queue(lab: Lab) -> Figures:
         warm_up(lab, worker)
     for worker in everyone:
         for length in [2] if worker.name == "floor" else lengths:
-            command = ("handover", worker.line("queue", length), lab.size(15, 3), pause_ms(lengths[-1]))
+            command = ("handover", worker.line("queue", length), lab.size(13, 3), pause_ms(lengths[-1]))
             subjects[f"{worker.name}, {length} contenders"] = partial(worker.seconds, *command)
-    return alternate("s", subjects, lab.size(10, 2))
+    return alternate("s", subjects, lab.size(8, 2))
 
 
 def watches(lab: Lab) -> Figures:
@@ -78,7 +78,7 @@ def watches(lab: Lab) -> Figures:
     lengths = lab.size([2, 20, 2000], [2, 20])
     for length in lengths:
         lock = worker.line("watched", length, timeout="10s")
-        counts = [release(lock, length) for _ in range(lab.size(20, 3))]
+        counts = [release(lock, length) for _ in range(lab.size(10, 3))]
         figures[f"all watches, {length} sessions"] = Series("", [[total] for total, _ in counts])
         figures[f"waiters' watches, {length} sessions"] = Series("", [[others] for _, others in counts])
     return figures | standing_cost(lab, sum(lengths))
@@ -91,7 +91,7 @@ def standing_cost(lab: Lab, sidecars: int) -> Figures:
     requests, cores = Series("/s"), Series("cores")
     for _ in range(lab.size(3, 1)):
         before = totals()
-        time.sleep(lab.size(3.5, 1.2))
+        time.sleep(lab.size(2.35, 1.2))
         seconds, packets, cpu = (after - earlier for after, earlier in zip(totals(), before, strict=True))
         requests.rounds.append([packets / seconds])
         cores.rounds.append([cpu / seconds])

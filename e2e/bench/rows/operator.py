@@ -102,7 +102,7 @@ def remove(api: Api, ns: Namespace) -> None:
 
 def steady(lab: Lab) -> Figures:
     """The operator's memory, CPU and writes with 1,000 locks and 3,000 contenders"""
-    api, locks, window = Api(), lab.size(1000, 10), lab.size(10, 3)
+    api, locks, window = Api(), lab.size(1000, 10), lab.size(6, 3)
     ns = lab.cleanup.enter_context(Namespace())
     ns.apply(flow("bench-lease", 8000, "coordination.k8s.io", "leases"), flow("bench-other", 8001, "*", "*"))
     lab.cleanup.callback(cluster.kubectl, "delete", "flowschemas", "bench-lease", "bench-other")

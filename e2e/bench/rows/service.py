@@ -100,7 +100,7 @@ def service(lab: Lab) -> Figures:
 
     subjects = {"one bare patch": one_patch, "two bare patches": two_patches, "zklock": step_down}
     figures: Figures = defaultdict(lambda: Series("s"))
-    for turn in range(1 + lab.size(9, 2)):
+    for turn in range(1 + lab.size(5, 2)):
         for name in in_turn(subjects, turn):
             for end, seconds in subjects[name]().items():
                 if turn:

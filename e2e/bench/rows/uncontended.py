@@ -16,9 +16,9 @@ def acquire(lab: Lab) -> Figures:
     subjects = {}
     for worker in workers.everyone(lab):
         command = ("acquire", worker.lock("free"), *worker.targets(1))
-        worker.ask(*command, lab.size({"Curator": 20_000, "Kazoo": 300}.get(worker.name, 3000), 20))
+        worker.ask(*command, lab.size({"Curator": 15_000, "Kazoo": 300}.get(worker.name, 3000), 20))
         subjects[worker.name] = partial(worker.seconds, *command, lab.size(300, 20))
-    return alternate("s", subjects, lab.size(15, 2))
+    return alternate("s", subjects, lab.size(11, 2))
 
 
 def keys(lab: Lab) -> Figures:
@@ -37,12 +37,12 @@ def keys(lab: Lab) -> Figures:
     # Fresh keys come last, since the peers leave a directory behind for each.
     for kind in cost:
         for worker, lock, target in everyone:
-            rate(worker, lock, target, kind, lab.size({"Curator": 6000, "Kazoo": 200}.get(worker.name, 2000), 100))
+            rate(worker, lock, target, kind, lab.size({"Curator": 4000, "Kazoo": 200}.get(worker.name, 1500), 100))
         subjects = {
-            f"{worker.name}, {kind} keys": partial(rate, worker, lock, target, kind, lab.size(500, 100))
+            f"{worker.name}, {kind} keys": partial(rate, worker, lock, target, kind, lab.size(400, 100))
             for worker, lock, target in everyone
         }
-        rounds = lab.size(9, 2)
+        rounds = lab.size(7, 2)
         figures |= alternate("/s", subjects, rounds)
         figures[f"server's CPU for each of zklock's, {kind} keys"] = Series("s", cost[kind].rounds[-rounds:])
     return figures
