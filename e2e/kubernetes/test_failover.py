@@ -58,8 +58,8 @@ def test_an_application_that_takes_ten_seconds_to_stop_keeps_the_lock_meanwhile(
         note starts $token
         sleep 3600 & wait
     """
-    # The timeout is shorter than the stop, so that a lease which was no longer renewed would show.
-    ns.apply(manifests.lock(sessionTimeout="6s"))
+    # A lease is shorter than the stop, so one that was no longer renewed would show.
+    ns.apply(manifests.lock())
     ns.apply(*(manifests.pod(name, manifests.template(script=script, volume=volume)) for name in "ab"))
     old, new = ns.line("job", 2)
     log = folder / "log"
@@ -93,7 +93,7 @@ def test_with_holder_readiness_only_the_holder_is_ready_before_and_after_a_failo
 
 
 def test_a_holder_that_is_cut_off_loses_the_label_without_its_own_help_and_rejoins(ns):
-    ns.apply(manifests.lock(sessionTimeout="6s"), manifests.pod("a"), manifests.pod("b"))
+    ns.apply(manifests.lock(), manifests.pod("a"), manifests.pod("b"))
     old, new = ns.line("job", 2)
     with ns.cut_off(old):
         assert ns.wait_holder(other_than=old) == new
