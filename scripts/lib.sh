@@ -67,10 +67,11 @@ need_python() {
   python3 -c 'import ensurepip' 2>/dev/null || need_packages python3-venv:/usr/share/doc/python3-venv/copyright
 }
 
-# Gives the rest of this script a cluster of its own, apart from the one of `make cluster`, and removes it on any exit.
+# Gives the rest of this script a cluster of its own, apart from the one of `make cluster`, and removes it on any exit,
+# with any others whose folders extend its name.
 own_cluster() {
   ZKLOCK_CLUSTER=$(mktemp -u /var/tmp/zklock-XXXXXX)
   export ZKLOCK_CLUSTER
-  trap '"$root/e2e/cluster/cluster" down' EXIT
+  trap 'for ZKLOCK_CLUSTER in "$ZKLOCK_CLUSTER"*; do "$root/e2e/cluster/cluster" down; done' EXIT
   trap 'exit 1' HUP INT TERM
 }

@@ -26,6 +26,10 @@ P = ParamSpec("P")
 Completed = subprocess.CompletedProcess[str]
 
 STATE = Path(os.environ.get("ZKLOCK_CLUSTER") or "/var/tmp/zklock-cluster")
+# With this set, each xdist worker but the first starts a cluster of its own, so disruptive tests can run side by side.
+IS_OWN = "ZKLOCK_CLUSTER_PER_WORKER" in os.environ and os.environ.get("PYTEST_XDIST_WORKER", "gw0") != "gw0"
+if IS_OWN:
+    STATE = Path(f"{STATE}-{os.environ['PYTEST_XDIST_WORKER']}")
 CHART = REPO / "charts" / "zklock"
 # The namespace and the Helm release of the shared install.
 SYSTEM = "zklock"
@@ -47,6 +51,7 @@ def environment() -> dict[str, str]:
     """For a program that should reach the cluster."""
     return {
         **os.environ,
+        "ZKLOCK_CLUSTER": str(STATE),
         "KUBECONFIG": str(STATE / "kubeconfig"),
         "KUBECACHEDIR": str(STATE / "kubectl-cache"),
         "PATH": f"{STATE / 'bin'}:{CACHE / 'bin'}:{os.environ['PATH']}",

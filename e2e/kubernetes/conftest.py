@@ -9,8 +9,13 @@ from kubernetes.namespace import Namespace
 
 
 @pytest.fixture(scope="session")
-def system() -> Namespace:
+def system(request: pytest.FixtureRequest) -> Namespace:
     """The namespace of the operator and the bundled ensemble."""
+    if cluster.IS_OWN:
+        request.addfinalizer(lambda: cluster.control("down"))
+        cluster.control("up")
+        cluster.control("load")
+        cluster.install()
     cluster.control("env")  # fails, with the cure, unless the cluster runs
     return Namespace(cluster.SYSTEM)
 
