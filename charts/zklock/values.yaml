@@ -56,6 +56,8 @@ zookeeper:
       syncLimit: 10
       minSessionTimeout: 4000
       maxSessionTimeout: 40000
+      # At the default of 100, a follower can give up on a new leader, which then waits out initLimit alone.
+      leaderConnectDelayDuringRetryMs: 500
       # Pods behind NAT or on the host's network share an address.
       maxClientCnxns: 0
       autopurge.purgeInterval: 1
