@@ -31,7 +31,7 @@ def test_an_upgrade_that_restarts_the_operator_and_every_server_keeps_the_holder
         cluster.install(f"--set=operator.{annotation}", f"--set=zookeeper.bundled.{annotation}")
         assert not uids(system) & before
         seen = len(stream.events)
-        wait_until(lambda: len(stream.events) > seen + 1, "renewals on the new servers")
+        wait_until(lambda: len(stream.events) > seen + 1 or not stream.events[-1]["held"], "renewals, or a loss")
         assert {(event["held"], event["token"]) for event in stream.events} == {(True, token)}
 
     assert ns.line("job", 2) == line
