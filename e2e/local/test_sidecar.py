@@ -1,8 +1,10 @@
 """`zklock serve` as a process: its socket, its endpoints, its logs, and the ordinary troubles of starting."""
 
+import contextlib
 import json
 import os
 import re
+import socket
 import subprocess
 import urllib.error
 import urllib.request
@@ -10,8 +12,8 @@ from pathlib import Path
 
 import pytest
 
-from harness import Site, ZooKeeper, free_port, program, stays, wait_until, zklock
-from harness.checks import A_WHILE, line, line_up, problem
+from harness import Site, ZooKeeper, boot_time, free_port, program, stays, wait_until, zklock
+from harness.checks import A_WHILE, line, line_up, problem, promised_until
 
 
 def fetch(port, path):
@@ -129,6 +131,27 @@ def test_one_server_that_answers_is_enough(site):
     servers = f"zk.invalid:2181,127.0.0.1:{free_port()},localhost:{site.zookeeper.port}"
     for name in "abc":
         site.sidecar(name, servers=servers, prefix=no_dns).hold({"name": "job", "key": name}, timeout="0s")
+
+
+@contextlib.contextmanager
+def silent_address():
+    """Drops connection attempts, as a deleted pod's address does: its backlog is full."""
+    with socket.create_server(("127.0.0.1", 0), backlog=0) as server, socket.create_connection(server.getsockname()):
+        yield f"127.0.0.1:{server.getsockname()[1]}"
+
+
+def test_servers_with_silent_addresses_do_not_use_up_a_reconnecting_holder_s_lease(site):
+    site.define()
+    proxy = site.proxy()
+    with contextlib.ExitStack() as stack:
+        silent = [stack.enter_context(silent_address()) for _ in range(4)]
+        a = site.sidecar("a", lock="job", servers=",".join([*silent, proxy.address]))
+        token = a.wait_held()
+        watch = a.watch()
+        before = watch.next(held=True)
+        proxy.cut()
+        wait_until(lambda: boot_time() > promised_until(before))
+        assert a.wait_held() == token
 
 
 def test_it_opens_a_tcp_port_only_when_told_to_and_offers_no_lock_there(site):

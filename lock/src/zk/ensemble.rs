@@ -8,6 +8,7 @@ use rustls::pki_types::ServerName;
 use zookeeper_client::{Client, Error, SessionInfo};
 
 use super::Credentials;
+use super::dialer::Dialer;
 use crate::{Problem, Reason};
 
 #[derive(Clone)]
@@ -62,32 +63,37 @@ impl Ensemble {
         self.servers.len()
     }
 
-    /// Opens a session, trying each server once. `Client::session_timeout` then says what the server granted.
+    /// Opens a session, giving up once each server has failed. `Client::session_timeout` then says what the server granted.
     ///
     /// The client's own reconnection loses watches under SASL and beyond 128 KiB of watched paths, and holds requests
     /// back while it lasts. Drop the client at its first change of state, and connect again.
     pub async fn connect(&self, timeout: Duration) -> Result<Client, Problem> {
-        let mut worst = None;
-        for turn in 0..self.size() {
-            match self.attempt(turn, timeout, None).await {
+        let mut dialer = Dialer::new(self, timeout, 0);
+        loop {
+            let server = dialer.next().await?;
+            match self.attempt(server, timeout, None).await {
                 Ok(client) => return Ok(client),
-                Err(problem) => worst = Some(more_telling(worst, problem)),
+                Err(problem) => dialer.failed(server, problem),
             }
         }
-        Err(worst.expect("there is at least one server"))
+    }
+
+    pub(super) async fn accepts(&self, server: usize, timeout: Duration) -> bool {
+        let (host, port) = &self.servers[server];
+        let connect = tokio::net::TcpStream::connect((host.as_str(), *port));
+        matches!(tokio::time::timeout(patience(timeout), connect).await, Ok(Ok(_)))
     }
 
     /// Tries one server. `SessionExpired` means that the session to `resume` is over.
     pub(super) async fn attempt(
         &self,
-        turn: usize,
+        server: usize,
         timeout: Duration,
         resume: Option<SessionInfo>,
     ) -> Result<Client, Problem> {
-        let (host, port) = &self.servers[turn % self.size()];
+        let (host, port) = &self.servers[server];
         let credentials = self.credentials()?;
-        // A holder that meets silence has time to try another server, and its rounds come too often to need pings.
-        let patience = (timeout / 3).min(Duration::from_secs(20));
+        let patience = patience(timeout);
         let connector = Client::connector().with_session_timeout(timeout).with_connection_timeout(patience);
         let mut connector = credentials.apply(connector.with_fail_eagerly())?;
         if let Some(session) = resume {
@@ -111,7 +117,7 @@ impl Ensemble {
         }
     }
 
-    fn unreachable(&self) -> Problem {
+    pub(super) fn unreachable(&self) -> Problem {
         let mut servers: Vec<_> = self.servers.iter().map(|(host, port)| format!("{host}:{port}")).collect();
         servers.sort();
         Reason::ZooKeeperUnreachable.because(format!(
@@ -127,9 +133,9 @@ pub(super) fn unauthenticated() -> Problem {
         .because("ZooKeeper refused to authenticate this client: check sasl-username and sasl-password")
 }
 
-/// One server that is down must not hide another that refuses our credentials.
-pub(super) fn more_telling(earlier: Option<Problem>, later: Problem) -> Problem {
-    earlier.filter(|earlier| earlier.reason != Reason::ZooKeeperUnreachable).unwrap_or(later)
+/// How long a server may be silent. A holder then has time to try another, and its rounds come too often to need pings.
+fn patience(session_timeout: Duration) -> Duration {
+    (session_timeout / 3).min(Duration::from_secs(20))
 }
 
 /// Sets `TCP_NODELAY` on every TCP socket of this process, since the client crate neither sets it nor shows its socket.

@@ -17,7 +17,8 @@ use futures::{FutureExt, StreamExt};
 use tokio::sync::mpsc::UnboundedReceiver;
 use zookeeper_client::{Client, EventType, SessionInfo, SessionState};
 
-use super::ensemble::{more_telling, unauthenticated};
+use super::dialer::Dialer;
+use super::ensemble::unauthenticated;
 use super::{Credentials, Ensemble, Locks, requests};
 use crate::engine::{Event, Fault, Reply, Request, RequestId, SessionId};
 use crate::{Problem, Reason, Time};
@@ -55,9 +56,9 @@ enum End {
 
 impl Link {
     pub async fn run(mut self) {
-        let (mut session, mut turn) = (None, 0);
+        let (mut session, mut server) = (None, 0);
         loop {
-            let Some(mut connection) = self.connect(&mut session, &mut turn).await else { return };
+            let Some(mut connection) = self.connect(&mut session, &mut server).await else { return };
             let (client, asked_at) = (&connection.client, connection.asked_at);
             let resumed = session.replace(client.session().clone()).is_some();
             tracing::info!(session = %client.session_id(), resumed, timeout = ?client.session_timeout(), "connected to ZooKeeper");
@@ -92,42 +93,39 @@ impl Link {
         self.locks.with(|engine, now| events.into_iter().for_each(|event| engine.feed(self.id, event, now)));
     }
 
-    /// Tries the servers in turn until one answers. None if the session was closed meanwhile.
-    async fn connect(&mut self, session: &mut Option<SessionInfo>, turn: &mut usize) -> Option<Connection> {
-        let began = Time::now();
-        let mut reported = None;
-        loop {
-            let mut worst = None;
-            for _ in 0..self.ensemble.size() {
-                *turn += 1;
-                let mut attempt = attempt(&self.ensemble, *turn, self.timeout, session.clone()).boxed();
-                let outcome = loop {
-                    tokio::select! {
-                        outcome = &mut attempt => break outcome,
-                        command = self.commands.recv() => drop(command?),
+    /// Tries the servers, from the one after `server` on, until one answers. None if the session was closed meanwhile.
+    async fn connect(&mut self, session: &mut Option<SessionInfo>, server: &mut usize) -> Option<Connection> {
+        let Link { locks, ensemble, id, timeout, commands } = self;
+        let feed = |event| locks.with(|engine, now| engine.feed(*id, event, now));
+        let connecting = async {
+            let (mut dialer, mut reported) = (Dialer::new(ensemble, *timeout, *server + 1), None);
+            loop {
+                match dialer.next().await {
+                    Ok(next) => *server = next,
+                    Err(problem) => {
+                        if reported.replace(problem.clone()).as_ref() != Some(&problem) {
+                            tracing::warn!(reason = %problem.reason, "{}", problem.message);
+                            feed(Event::Disconnected(Some(problem)));
+                        }
+                        continue;
                     }
-                };
-                match outcome {
-                    Ok(connection) => return Some(connection),
+                }
+                match attempt(ensemble, *server, *timeout, session.clone()).await {
+                    Ok(connection) => return connection,
                     Err(problem) if problem.reason == Reason::SessionExpired => {
                         tracing::warn!("ZooKeeper expired the session");
                         *session = None;
-                        self.feed([Event::Expired]);
-                        // This server works, so it gets the new session.
-                        *turn -= 1;
+                        feed(Event::Expired);
+                        dialer.knock(*server, Duration::ZERO);
                     }
-                    Err(problem) => worst = Some(more_telling(worst, problem)),
+                    Err(problem) => dialer.failed(*server, problem),
                 }
             }
-            let Some(problem) = worst.filter(|_| !self.commands.is_closed()) else { continue };
-            if reported.as_ref() != Some(&problem) {
-                tracing::warn!(reason = %problem.reason, "{}", problem.message);
-                self.feed([Event::Disconnected(Some(problem.clone()))]);
-                reported = Some(problem);
-            }
-            // Quick while a lease could still be saved, then gentle on a recovering ensemble.
-            let pause = ((Time::now() - began) / 16).clamp(Duration::from_millis(50), Duration::from_secs(1));
-            tokio::time::sleep(pause).await;
+        };
+        tokio::select! {
+            biased;
+            () = async { while commands.recv().await.is_some() {} } => None,
+            connection = connecting.boxed() => Some(connection),
         }
     }
 
@@ -187,7 +185,7 @@ impl Link {
 /// Connects, and keeps the task that the client crate spawns for the connection.
 async fn attempt(
     ensemble: &Ensemble,
-    turn: usize,
+    server: usize,
     timeout: Duration,
     resume: Option<SessionInfo>,
 ) -> Result<Connection, Problem> {
@@ -199,7 +197,7 @@ async fn attempt(
     }
     let keeper = Keeper(Mutex::default());
     let (asked_at, credentials) = (Time::now(), ensemble.credentials().ok());
-    let mut connecting = pin!(ensemble.attempt(turn, timeout, resume));
+    let mut connecting = pin!(ensemble.attempt(server, timeout, resume));
     let client = poll_fn(|cx| {
         let _scope = spawns::enter(&keeper);
         connecting.as_mut().poll(cx)

@@ -1,7 +1,7 @@
 //! The engine, running against ZooKeeper on tokio.
 
 use std::collections::HashMap;
-use std::hash::{BuildHasher, RandomState};
+
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
@@ -40,7 +40,7 @@ struct State {
 impl Locks {
     /// Starts connecting. `observer` is called with the engine locked, so it must not call back.
     pub fn start(ensemble: Ensemble, who: Label, observer: impl Fn(Report) + Send + Sync + 'static) -> Locks {
-        let engine = Engine::new(who, RandomState::new().hash_one(0), Time::now());
+        let engine = Engine::new(who, getrandom::u64().expect("the kernel has randomness"), Time::now());
         let state = State {
             reachable: engine.any_session(),
             engine,

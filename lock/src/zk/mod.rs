@@ -2,6 +2,7 @@
 
 mod acls;
 mod credentials;
+mod dialer;
 mod ensemble;
 pub mod inquiry;
 mod link;
