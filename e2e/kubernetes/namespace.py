@@ -114,6 +114,11 @@ class Namespace:
         answer: Json = self.socket(pod).get(f"/v1/locks/{lock}?for=0s").expect(200)
         return answer
 
+    def token(self, pod: str, lock: str) -> str:
+        """The pod's token, once it holds. The mirrors can show it as the holder a moment before that."""
+        granted = wait_until(lambda: self.standing(pod, lock)["token"], f"a grant to {pod}", SLOW, interval=0.1)
+        return str(granted)
+
     def line(self, lock: str, length: int) -> list[str]:
         """The holder and then the waiters, once the lock's status lists `length` in all."""
 

@@ -17,7 +17,7 @@ def test_exactly_one_replica_of_the_example_works_and_its_service_follows_a_fail
     ns.apply_example("scheduler")
     ns.wait_ready(3)
     first, second, third = ns.line("scheduler", 3)
-    token = ns.standing(first, "scheduler")["token"]
+    token = ns.token(first, "scheduler")
 
     assert ns.wait_holder() == first
     wait_until(lambda: names(ns.pods(f"{ROLE}=standby")) == sorted([second, third]))
@@ -37,7 +37,7 @@ def test_exactly_one_replica_of_the_example_works_and_its_service_follows_a_fail
         return holders == [second]
 
     wait_until(label_has_moved, timeout=SLOW)
-    new_token = ns.standing(second, "scheduler")["token"]
+    new_token = ns.token(second, "scheduler")
     assert int(new_token) > int(token)
     wait_for_traffic(ns, "scheduler", second)
     wait_until(lambda: f"working, with token {new_token}" in ns.logs(second), interval=0.5)
@@ -107,7 +107,7 @@ def test_with_the_operator_stopped_the_lock_is_kept_and_handed_over_and_the_mirr
     first, second, third = ns.line("job", 3)
     ns.wait_ready(3)
     assert ns.wait_holder() == first
-    token = ns.standing(first, "job")["token"]
+    token = ns.token(first, "job")
 
     try:
         cluster.install("--set", "operator.replicas=0")
@@ -120,7 +120,7 @@ def test_with_the_operator_stopped_the_lock_is_kept_and_handed_over_and_the_mirr
 
         ns.kubectl("delete", "pod", first)
         wait_until(lambda: ns.standing(second, "job")["held"], interval=0.2)
-        assert int(ns.standing(second, "job")["token"]) > int(token)
+        assert int(ns.token(second, "job")) > int(token)
         assert ns.holders() == []
     finally:
         cluster.install()

@@ -44,7 +44,7 @@ def test_an_uninstall_leaves_nothing_stale_or_stuck_and_a_reinstall_takes_up_the
         namespace.apply(manifests.lock(), manifests.pod("a", gated))
     for namespace in ns, other_ns:
         assert namespace.wait_ready(1) == [namespace.wait_holder()]
-    token = ns.standing("a", "job")["token"]
+    token = ns.token("a", "job")
     identity = ns.get("secrets", "zklock-identity")["data"]
     born = root_creation(system)
 
@@ -70,4 +70,4 @@ def test_an_uninstall_leaves_nothing_stale_or_stuck_and_a_reinstall_takes_up_the
     assert ns.line("job", 2) == ["a", "b"]
     ns.kubectl("delete", "pod", "a")
     assert ns.wait_holder() == "b"
-    assert int(ns.standing("b", "job")["token"]) > int(token)
+    assert int(ns.token("b", "job")) > int(token)

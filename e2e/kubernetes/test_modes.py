@@ -17,7 +17,7 @@ def test_the_old_holder_is_cleared_before_the_new_one_is_set_and_both_are_report
     history = mirrors.role_history(ns)
     ns.apply(manifests.lock(), manifests.pod("a"), manifests.pod("b"))
     first, second = ns.line("job", 2)
-    token = ns.standing(first, "job")["token"]
+    token = ns.token(first, "job")
     assert ns.lock("job")["status"]["holders"][0]["token"] == token
 
     ns.socket(first).post("/v1/locks/job/step-down")

@@ -22,10 +22,10 @@ def uninstalled(system):
 def fail_over(ns):
     old, new = ns.line("job", 2)
     assert ns.wait_holder() == old
-    token = ns.standing(old, "job")["token"]
+    token = ns.token(old, "job")
     ns.kubectl("delete", "pod", old)
     assert ns.wait_holder() == new
-    assert int(ns.standing(new, "job")["token"]) > int(token)
+    assert int(ns.token(new, "job")) > int(token)
 
 
 def test_rendered_manifests_work_with_no_values_in_a_restricted_namespace(ns, restricted_ns):

@@ -24,7 +24,7 @@ def test_status_shows_the_holder_its_token_and_tenure_and_the_queue_and_names_co
     holder, *waiters = ns.line("job", 3)
     rows = [row.split() for row in ns.kubectl("zklock", "status", "job").stdout.splitlines()[-3:]]
     assert [row[:2] for row in rows] == [["holder", holder], ["1", waiters[0]], ["2", waiters[1]]]
-    assert rows[0][2] == ns.standing(holder, "job")["token"]
+    assert rows[0][2] == ns.token(holder, "job")
     assert re.fullmatch(r"(\d+m)?\d+s", rows[0][3])
 
     (tmp_path / "kubectl_complete-zklock").symlink_to(cluster.run("which", "kubectl-zklock").stdout.strip())

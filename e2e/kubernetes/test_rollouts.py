@@ -54,7 +54,7 @@ def test_a_scale_down_removes_standbys_before_the_holder(ns):
     ns.wait_ready(3)
     ns.socket(oldest).post("/v1/locks/job/step-down")
     holder = ns.wait_holder(other_than=oldest)
-    token = ns.standing(holder, "job")["token"]
+    token = ns.token(holder, "job")
 
     ns.kubectl("scale", "deployment", "web", "--replicas=1")
     wait_until(lambda: len(ns.pods()) == 1, interval=0.2)

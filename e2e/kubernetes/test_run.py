@@ -51,7 +51,7 @@ def test_the_example_works_in_one_pod_and_rejoins_without_a_restart(ns):
 
     ns.exec(first, "/run/zklock/zklock", "step-down")
     second = ns.wait_holder(other_than=first)
-    token = ns.standing(second, "worker")["token"]
+    token = ns.token(second, "worker")
     wait_until(lambda: f"with token {token}" in ns.logs(second))
     assert ns.line("worker", 3)[-1] == first
     assert app_status(ns, first)["restartCount"] == 0

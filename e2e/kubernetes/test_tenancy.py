@@ -19,7 +19,7 @@ def test_one_namespaces_identity_can_neither_join_nor_delete_anothers_queue(ns, 
     for namespace in ns, other_ns:
         namespace.apply(manifests.lock(), manifests.pod("a"))
     assert ns.wait_holder() == other_ns.wait_holder() == "a"
-    token = ns.standing("a", "job")["token"]
+    token = ns.token("a", "job")
     definition = f"/zklock/{ns.name}/job"
     queue = f"{definition}/queue"
 

@@ -175,7 +175,9 @@ def test_tries_timeouts_and_hang_ups_leave_no_watch_in_any_mode(lone_site):
         b.hold({"name": mode, "key": "other"})
     for sidecar in (a, b):
         sidecar.queue("exclusive")
-    before = lone_site.zookeeper.counter("zk_watch_count")
+    # Each sidecar watches each definition, and each of its own nodes from a moment after the grant.
+    before = 2 * len(locks) + sum(locks.values()) + len(locks)
+    wait_until(lambda: lone_site.zookeeper.counter("zk_watch_count") == before)
     for mode in locks:
         for timeout in ("0s", "200ms"):
             problem(b.acquire(mode, timeout=timeout), 409)

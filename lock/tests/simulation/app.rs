@@ -47,7 +47,10 @@ impl World {
     /// The claim's view has changed.
     pub fn notice(&mut self, who: usize, claim: ClaimId) {
         let sidecar = &mut self.sidecars[who];
-        let Some(view) = sidecar.engine.view(claim) else { return drop(sidecar.users.remove(&claim)) };
+        let Some(view) = sidecar.engine.view(claim) else {
+            sidecar.users.remove(&claim);
+            return;
+        };
         trace!(self, "pod-{who} {claim:?} is {view:?}");
         match view.state {
             State::Held if sidecar.users[&claim].streams => self.ask(who, claim, Promisee::Reader(STREAM)),

@@ -188,7 +188,8 @@ impl Ledger {
         let incarnation = self.rules(this).incarnation;
         self.contenders.iter().filter_map(move |(other, that)| {
             let competes = *other != token && (that.granted, &that.key) == (this.granted, &this.key);
-            (competes && !(this.reads && that.reads) && !this.excused() && !that.excused()).then(|| {
+            let harmless = (this.reads && that.reads) || this.excused() || that.excused();
+            (competes && !harmless).then(|| {
                 let rules = self.rules(that);
                 (*other, that, rules, rules.incarnation == incarnation)
             })

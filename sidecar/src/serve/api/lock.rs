@@ -57,7 +57,7 @@ impl Status {
         Status { name: name.into(), state: view.state.as_str(), token: view.token, promise: promise.into() }
     }
 
-    fn as_probe(self) -> (StatusCode, Json<Status>) {
+    fn into_probe(self) -> (StatusCode, Json<Status>) {
         (if self.promise.held { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE }, Json(self))
     }
 }
@@ -105,13 +105,13 @@ pub async fn status(
     (status = "4XX", description = "Refused", body = Refusal, content_type = "application/problem+json"),
 ))]
 pub async fn held(app: App, name: Segment, poll: Query<Poll>) -> Result<(StatusCode, Json<Status>), Refusal> {
-    Ok(status(app, name, poll).await?.0.as_probe())
+    Ok(status(app, name, poll).await?.0.into_probe())
 }
 
 pub async fn probe(State(sidecar): App) -> (StatusCode, Json<Status>) {
     match &sidecar.declared {
-        Some(declared) => Status::of(declared, Promisee::Poll, Duration::ZERO).as_probe(),
-        None => Status::undeclared(sidecar.default_lock.as_deref().unwrap_or_default()).as_probe(),
+        Some(declared) => Status::of(declared, Promisee::Poll, Duration::ZERO).into_probe(),
+        None => Status::undeclared(sidecar.default_lock.as_deref().unwrap_or_default()).into_probe(),
     }
 }
 
