@@ -14,7 +14,7 @@ FIRED = [f"zk_sum_node_{event}_watch_count" for event in ("created", "deleted", 
 
 def warm_up(lab: Lab, worker: Worker) -> None:
     """Enough handovers for a JVM, the server's too, to compile their path. CPython has nothing to compile."""
-    count = {"Curator": 15_000, "Kazoo": 300}.get(worker.name, 3000)
+    count = {"Kazoo": 300, "floor": 2000}.get(worker.name, 15_000)
     worker.ask("handover", worker.line(f"warm-{lab.logs.name}", 5), lab.size(count, 20), 0)
 
 

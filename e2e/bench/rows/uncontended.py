@@ -16,7 +16,7 @@ def acquire(lab: Lab) -> Figures:
     subjects = {}
     for worker in workers.everyone(lab):
         command = ("acquire", worker.lock("free"), *worker.targets(1))
-        worker.ask(*command, lab.size({"Curator": 15_000, "Kazoo": 300}.get(worker.name, 3000), 20))
+        worker.ask(*command, lab.size({"Kazoo": 300, "floor": 2000}.get(worker.name, 15_000), 20))
         subjects[worker.name] = partial(worker.seconds, *command, lab.size(300, 20))
     return alternate("s", subjects, lab.size(11, 2))
 
@@ -37,7 +37,7 @@ def keys(lab: Lab) -> Figures:
     # Fresh keys come last, since the peers leave a directory behind for each.
     for kind in cost:
         for worker, lock, target in everyone:
-            rate(worker, lock, target, kind, lab.size({"Curator": 4000, "Kazoo": 200}.get(worker.name, 1500), 100))
+            rate(worker, lock, target, kind, lab.size({"Kazoo": 200, "floor": 500}.get(worker.name, 4000), 100))
         subjects = {
             f"{worker.name}, {kind} keys": partial(rate, worker, lock, target, kind, lab.size(400, 100))
             for worker, lock, target in everyone
