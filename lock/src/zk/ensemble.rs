@@ -9,6 +9,7 @@ use zookeeper_client::{Client, Error, SessionInfo};
 
 use super::Credentials;
 use super::dialer::Dialer;
+use super::socket::send_without_delay;
 use crate::{Problem, Reason};
 
 #[derive(Clone)]
@@ -61,6 +62,10 @@ impl Ensemble {
 
     pub(super) fn size(&self) -> usize {
         self.servers.len()
+    }
+
+    pub(super) fn port(&self, server: usize) -> u16 {
+        self.servers[server].1
     }
 
     /// Opens a session, giving up once each server has failed. `Client::session_timeout` then says what the server granted.
@@ -136,17 +141,4 @@ pub(super) fn unauthenticated() -> Problem {
 /// How long a server may be silent. A holder then has time to try another, and its rounds come too often to need pings.
 fn patience(session_timeout: Duration) -> Duration {
     (session_timeout / 3).min(Duration::from_secs(20))
-}
-
-/// Sets `TCP_NODELAY` on every TCP socket of this process, since the client crate neither sets it nor shows its socket.
-/// Without it a request waits for the answer to the one before.
-#[allow(unsafe_code)]
-fn send_without_delay() {
-    let entries = std::fs::read_dir("/proc/self/fd").into_iter().flatten().flatten();
-    for number in entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok()) {
-        // SAFETY: the descriptor is neither kept nor closed. If it has been closed or reused meanwhile, the call fails
-        // or sets a harmless option on another socket.
-        let socket = unsafe { std::os::fd::BorrowedFd::borrow_raw(number) };
-        let _ = rustix::net::sockopt::set_tcp_nodelay(socket, true);
-    }
 }

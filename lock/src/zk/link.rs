@@ -19,11 +19,14 @@ use zookeeper_client::{Client, EventType, SessionInfo, SessionState};
 
 use super::dialer::Dialer;
 use super::ensemble::unauthenticated;
+use super::socket::Socket;
 use super::{Credentials, Ensemble, Locks, requests};
 use crate::engine::{Event, Fault, Reply, Request, RequestId, SessionId};
 use crate::{Problem, Reason, Time};
 
 const GOODBYE: Duration = Duration::from_secs(1);
+/// From this many requests at once, sending them together saves more than it costs.
+const BATCH: usize = 4;
 
 pub enum Command {
     Send(RequestId, Request),
@@ -64,7 +67,7 @@ impl Link {
             tracing::info!(session = %client.session_id(), resumed, timeout = ?client.session_timeout(), "connected to ZooKeeper");
             self.locks.set_client(self.id, Some(client.clone()));
             self.feed([Event::Connected { asked_at, granted: client.session_timeout(), resumed }]);
-            let end = self.serve(&mut connection).await;
+            let end = self.serve(&mut connection, server).await;
             self.locks.set_client(self.id, None);
             let Connection { client, task, .. } = connection;
             // A server that enforces authentication may accept the connection, and refuse the first request.
@@ -129,13 +132,16 @@ impl Link {
         }
     }
 
-    async fn serve(&mut self, Connection { client, task, credentials, .. }: &mut Connection) -> End {
+    async fn serve(&mut self, Connection { client, task, credentials, .. }: &mut Connection, server: usize) -> End {
         let client = &*client;
+        let socket = Socket::find(self.ensemble.port(server));
         let mut replies = FuturesOrdered::new();
         let mut watches = FuturesUnordered::new();
         let mut handles: HashMap<RequestId, AbortHandle> = HashMap::new();
         poll_fn(|cx| {
+            socket.iter().for_each(|socket| socket.wake_on_arrival(cx));
             loop {
+                let before = replies.len();
                 while let Poll::Ready(command) = pin!(tokio::task::unconstrained(self.commands.recv())).poll(cx) {
                     match command {
                         None => return Poll::Ready(End::Closed),
@@ -146,7 +152,11 @@ impl Link {
                         Some(Command::Unwatch(id)) => handles.remove(&id).iter().for_each(AbortHandle::abort),
                     }
                 }
-                if task.poll_unpin(cx).is_ready() || client.state() != SessionState::SyncConnected {
+                let served = match socket.as_ref().filter(|_| replies.len() - before >= BATCH) {
+                    Some(socket) => socket.in_one_piece(|| task.poll_unpin(cx)),
+                    None => task.poll_unpin(cx),
+                };
+                if served.is_ready() || client.state() != SessionState::SyncConnected {
                     return Poll::Ready(End::Broken);
                 }
                 // Only `task` delivers, so this batch has every watch that fired before any of its replies.

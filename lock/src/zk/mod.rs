@@ -8,6 +8,7 @@ pub mod inquiry;
 mod link;
 mod locks;
 mod requests;
+mod socket;
 mod store;
 mod survey;
 
