@@ -8,7 +8,7 @@ A TARGET is a sidecar's socket for zklock, and the server's address for the rest
                                            only then does the old holder rejoin, and it has the pause to do so
     acquire LOCK TARGET COUNT              nanoseconds for each acquire of a free lock
     cycle LOCK TARGET CALLERS MS own|fresh acquire and release keys on one session: how many, and in what nanoseconds
-    get TARGET ROUTE COUNT                 nanoseconds for each GET (zklock only)
+    get TARGET ROUTE COUNT PAUSE_MS        nanoseconds for each GET (zklock only)
 """
 
 import sys
@@ -29,6 +29,7 @@ class Worker:
         self.lab = lab
         self.name = name
         self.process = lab.cleanup.enter_context(Process(argv, lab.logs / f"{name}.log", piped=True))
+        self.pids = [self.process.pid]
 
     def ask(self, *words: object) -> list[int]:
         commands, answers = self.process.popen.stdin, self.process.popen.stdout
@@ -80,7 +81,9 @@ class Zklock(Worker):
         return f"/zklock/default/{lock}/queue"
 
     def targets(self, count: int) -> list[str]:
-        return [str(each.socket) for each in self.lab.sidecars([{"name": f"pod-{n}"} for n in range(count)])]
+        sidecars = self.lab.sidecars([{"name": f"pod-{number}"} for number in range(count)])
+        self.pids += [sidecar.process.pid for sidecar in sidecars]
+        return [str(sidecar.socket) for sidecar in sidecars]
 
 
 def curator(lab: Lab) -> Worker:

@@ -25,11 +25,15 @@ def pause_ms(length: int) -> int:
 
 def pair(lab: Lab) -> Figures:
     """Release to the successor's grant, with 2 contenders"""
-    subjects = {}
-    for worker in workers.everyone(lab):
+    everyone, subjects = workers.everyone(lab), {}
+    for worker in everyone:
         warm_up(lab, worker)
         lock = worker.line("pair", 2)
         subjects[worker.name] = partial(worker.seconds, "handover", lock, lab.size(50, 5), pause_ms(2))
+    # What the two crossings of a socket add to the floor, on processors that have been idle for as long.
+    zklock = everyone[0]
+    crossings = ("get", *zklock.targets(1), "/healthz", lab.size(50, 5), pause_ms(2))
+    subjects["an empty route on the socket"] = partial(zklock.seconds, *crossings)
     return alternate("s", subjects, lab.size(11, 2))
 
 

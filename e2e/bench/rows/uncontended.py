@@ -1,6 +1,7 @@
 """What an application pays when nobody is in its way."""
 
 import re
+from collections import defaultdict
 from functools import partial
 
 from bench import usage, workers
@@ -23,29 +24,33 @@ def acquire(lab: Lab) -> Figures:
 
 def keys(lab: Lab) -> Figures:
     """Acquiring and releasing distinct keys, with 64 callers in one application"""
-    cost = {kind: Series("s") for kind in ("own", "fresh")}
+    costs: Figures = defaultdict(lambda: Series("s"))
 
     def rate(worker: Worker, lock: str, target: str, kind: str, millis: int) -> list[float]:
-        before = usage.cpu_seconds(lab.server_pid)
+        def used() -> dict[str, float]:
+            return {"server": usage.cpu_seconds(lab.server_pid), "client": sum(map(usage.cpu_seconds, worker.pids))}
+
+        before = used()
         done, nanoseconds = worker.ask("cycle", lock, target, CALLERS, millis, kind)
-        if worker.name == "zklock":
-            cost[kind].rounds.append([(usage.cpu_seconds(lab.server_pid) - before) / done])
+        for side, after in used().items():
+            costs[f"CPU for each, {side} side, {worker.name}, {kind} keys"].rounds.append(
+                [(after - before[side]) / done]
+            )
         return [done / nanoseconds * 1e9]
 
     figures: Figures = {}
+    rounds = lab.size(7, 2)
     everyone = [(worker, worker.lock("keyed"), worker.targets(1)[0]) for worker in workers.everyone(lab)]
     # Fresh keys come last, since the peers leave a directory behind for each.
-    for kind in cost:
+    for kind in ("own", "fresh"):
         for worker, lock, target in everyone:
             rate(worker, lock, target, kind, lab.size({"Kazoo": 200, "floor": 500}.get(worker.name, 4000), 100))
         subjects = {
             f"{worker.name}, {kind} keys": partial(rate, worker, lock, target, kind, lab.size(400, 100))
             for worker, lock, target in everyone
         }
-        rounds = lab.size(7, 2)
         figures |= alternate("/s", subjects, rounds)
-        figures[f"server's CPU for each of zklock's, {kind} keys"] = Series("s", cost[kind].rounds[-rounds:])
-    return figures
+    return figures | {name: Series("s", series.rounds[-rounds:]) for name, series in costs.items()}
 
 
 def held(lab: Lab) -> Figures:
@@ -64,7 +69,7 @@ def held(lab: Lab) -> Figures:
 
     def read(name: str, route: str) -> list[float]:
         before = received()
-        samples = worker.seconds("get", sidecar.socket, route, count)
+        samples = worker.seconds("get", sidecar.socket, route, count, 0)
         requests[name].append(received() - before)
         return samples
 

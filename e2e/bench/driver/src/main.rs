@@ -38,7 +38,9 @@ async fn obey<S: Subject>() -> Result<()> {
             ["cycle", lock, target, callers, millis, keys] => {
                 bench.cycle(lock, target, callers.parse()?, millis.parse()?, keys == "fresh").await?
             }
-            ["get", target, route, count] => socket::time_gets(target, route, count.parse()?).await?,
+            ["get", target, route, count, pause] => {
+                socket::time_gets(target, route, count.parse()?, pause.parse()?).await?
+            }
             _ => bail!("unknown command {command:?}"),
         };
         println!("{}", numbers.iter().map(u128::to_string).collect::<Vec<_>>().join("\t"));

@@ -6,7 +6,7 @@ use anyhow::{Context, Result, ensure};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::UnixStream;
 
-use crate::timing::{Lock, Subject};
+use crate::timing::{Lock, Subject, pause};
 
 pub struct Connection {
     pub stream: BufReader<UnixStream>,
@@ -73,13 +73,14 @@ impl Lock for Hold {
     }
 }
 
-pub async fn time_gets(socket: &str, route: &str, count: usize) -> Result<Vec<u128>> {
+pub async fn time_gets(socket: &str, route: &str, count: usize, pause_ms: u64) -> Result<Vec<u128>> {
     let mut connection = Connection::open(socket).await?;
     let mut samples = Vec::with_capacity(count);
     for _ in 0..count {
         let began = Instant::now();
         connection.call("GET", route, "", "200").await?;
         samples.push(began.elapsed().as_nanos());
+        pause(pause_ms).await;
     }
     Ok(samples)
 }

@@ -40,6 +40,13 @@ fn join<L: Lock>(mut lock: L, grant: mpsc::UnboundedSender<Result<Holder<L>>>) {
     });
 }
 
+/// Even a sleep of no length would wait for the timer's next tick.
+pub async fn pause(millis: u64) {
+    if millis > 0 {
+        tokio::time::sleep(Duration::from_millis(millis)).await;
+    }
+}
+
 pub struct Bench<S: Subject> {
     subjects: HashMap<String, S>,
     lines: HashMap<String, Line<S::Lock>>,
@@ -80,9 +87,7 @@ impl<S: Subject> Bench<S> {
             let next = grants.recv().await.expect("a sender is kept")?;
             samples.push((next.since - began).as_nanos());
             join(std::mem::replace(holder, next).lock, grant.clone());
-            if pause_ms > 0 {
-                tokio::time::sleep(Duration::from_millis(pause_ms)).await;
-            }
+            pause(pause_ms).await;
         }
         Ok(samples)
     }
