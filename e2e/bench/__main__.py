@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import resource
+import signal
 import sys
 import time
 import traceback
@@ -70,6 +71,7 @@ def main() -> None:
     # Thousands of sessions need thousands of descriptors, here and in the children.
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that what was started is removed
     with contextlib.closing(Lab(folder / "logs", options.quick, options.running_cluster)) as lab:
         failed = measure(lab, options.rows, folder)
 

@@ -5,6 +5,7 @@ import http.client
 import json
 import ssl
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -17,6 +18,8 @@ from kubernetes import cluster
 
 T = TypeVar("T")
 PATIENCE = 300
+# The server closes a connection that has been idle for 90 s.
+KEPT = 30
 
 
 class Api:
@@ -31,8 +34,9 @@ class Api:
         return http.client.HTTPSConnection(self._address, context=self._trust, timeout=PATIENCE)
 
     def call(self, method: str, path: str, body: object = None) -> Any:
-        if not hasattr(self._thread, "connection"):
+        if time.monotonic() > getattr(self._thread, "kept_until", 0):
             self._thread.connection = self._connect()
+        self._thread.kept_until = time.monotonic() + KEPT
         kind = "application/merge-patch+json" if method == "PATCH" else "application/json"
         data = None if body is None else json.dumps(body).encode()
         self._thread.connection.request(method, path, data, {**self._headers, "Content-Type": kind})

@@ -53,13 +53,15 @@ def draw(figures: Figures) -> str:
     for subject, curve in sorted(curves.items(), key=lambda item: -item[1][max(item[1])].median):
         colour, last = COLOURS[subject], curve[max(curve)].median
         # The floor has no queue, so its one figure stands for every length.
-        points = [(x(length), y(curve[length].median if length in curve else last)) for length in lengths]
+        reach = sorted(curve) if len(curve) > 1 else lengths
+        points = [(x(length), y(curve[length].median if length in curve else last)) for length in reach]
         parts.append(path(points, colour, 'stroke-width="2"' if len(curve) > 1 else 'stroke-dasharray="5 4"'))
         for length, series in curve.items():
             parts.append(path([(x(length), y(end)) for end in series.spread()], colour))
             parts.append(f'<circle cx="{x(length):.1f}" cy="{y(series.median):.1f}" r="3.5" fill="{colour}"/>')
         label_at = max(y(last) + 4, label_at + LINE_HEIGHT)
-        parts.append(text(RIGHT + 4, label_at, f"{subject} {figure(last * 1e3)} ms", style=f'fill="{colour}"'))
+        label = f"{subject} {figure(last * 1e3)} ms" + ("" if reach == lengths else f" at {reach[-1]:,}")
+        parts.append(text(RIGHT + 4, label_at, label, style=f'fill="{colour}"'))
 
     size = f'width="{WIDTH}" height="{HEIGHT}" viewBox="0 0 {WIDTH} {HEIGHT}"'
     head = f'<svg xmlns="http://www.w3.org/2000/svg" {size} font-family="sans-serif" font-size="13">'

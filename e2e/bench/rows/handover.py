@@ -48,7 +48,8 @@ def queue(lab: Lab) -> Figures:
     for worker in everyone:
         warm_up(lab, worker)
     for worker in everyone:
-        for length in [2] if worker.name == "floor" else lengths:
+        # With the threads of 2,000 Kazoo clients, CPython spends both cores on its own lock.
+        for length in {"floor": lengths[:1], "Kazoo": lengths[:-1]}.get(worker.name, lengths):
             command = ("handover", worker.line("queue", length), lab.size(13, 3), pause_ms(lengths[-1]))
             subjects[f"{worker.name}, {length} contenders"] = partial(worker.seconds, *command)
     return alternate("s", subjects, lab.size(8, 2))
