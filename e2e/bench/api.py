@@ -63,12 +63,17 @@ class Api:
 
     def wait_for(self, namespace: str, plural: str, count: int, test: Callable[[Json], object]) -> None:
         """Returns once `count` resources pass the test."""
-        passing: set[str] = set()
-        # The server ends the watch of a reader that falls behind.
-        for _ in range(5):
-            with self.watch(cluster.collection(namespace, plural), timeoutSeconds=60) as resources:
+        path, deadline = cluster.collection(namespace, plural), time.monotonic() + PATIENCE
+        listed = self.call("GET", path)
+        version = listed["metadata"]["resourceVersion"]
+        passing = {resource["metadata"]["name"] for resource in listed["items"] if test(resource)}
+        # The server ends the watch of a reader that falls behind, which then goes on from where it was.
+        while len(passing) < count:
+            assert time.monotonic() < deadline, f"only {len(passing)} of {count} {plural} got ready"
+            with self.watch(path, resourceVersion=version, timeoutSeconds=60) as resources:
                 for resource in resources:
-                    (passing.add if test(resource) else passing.discard)(resource["metadata"].get("name", ""))
+                    assert resource["kind"] != "Status", f"watching {path}: {resource['message']}"
+                    version = resource["metadata"]["resourceVersion"]
+                    (passing.add if test(resource) else passing.discard)(resource["metadata"]["name"])
                     if len(passing) == count:
-                        return
-        raise AssertionError(f"only {len(passing)} of {count} {plural} got ready")
+                        break
