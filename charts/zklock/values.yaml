@@ -13,7 +13,7 @@ operator:
   logLevel: info
   logFormat: json
   resources:
-    requests: {cpu: 10m, memory: 64Mi}
+    requests: {cpu: 10m, memory: 48Mi}
     limits: {memory: 512Mi}
   podAnnotations: {}
   nodeSelector: {}
@@ -25,7 +25,7 @@ sidecar:
   port: 19411
   # A CPU limit could throttle the sidecar past its lease.
   resources:
-    requests: {cpu: 5m, memory: 16Mi}
+    requests: {cpu: 2m, memory: 12Mi}
     limits: {memory: 128Mi}
 
 webhook:
