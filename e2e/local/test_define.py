@@ -122,3 +122,11 @@ def test_it_gives_up_on_a_server_that_is_not_there_and_names_it():
     done = zklock("define", "job", "--servers", address)
     assert done.returncode != 0
     assert address in done.stderr
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "cp1252"])
+def test_a_credential_in_another_encoding_is_refused_with_the_cure(site, tmp_path, encoding):
+    (tmp_path / "digest").write_text("alice:sécret\n", encoding=encoding)
+    refusal = attempt(site, "job", "--credentials", tmp_path)
+    assert refusal.returncode == 1
+    assert "digest is not plain text: save it as UTF-8" in refusal.stderr

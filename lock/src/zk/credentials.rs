@@ -36,11 +36,13 @@ impl Credentials {
                 dir.display()
             )));
         }
+        let not_text = |name: &str| invalid(format!("the file {name} is not plain text: save it as UTF-8"));
         let read = |name: &str| match std::fs::read_to_string(dir.join(name)) {
-            Ok(text) if text.contains('\0') => Err(invalid(format!("{name} is not plain text: save it as UTF-8"))),
+            Ok(text) if text.contains('\0') => Err(not_text(name)),
             // Editors add these, and they are never meant as part of a secret.
             Ok(text) => Ok(Some(text.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']).to_owned())),
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+            Err(error) if error.kind() == ErrorKind::InvalidData => Err(not_text(name)),
             Err(error) => Err(invalid(format!("cannot read {}: {error}", dir.join(name).display()))),
         };
         let pair = |a: &str, b: &str| match (read(a)?, read(b)?) {
