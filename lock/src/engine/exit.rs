@@ -48,6 +48,10 @@ impl Exit {
             return;
         }
         match reply {
+            // Those who keep the directory may be leaving too, and meet the same refusal.
+            Reply::Failed(index, Fault::NotEmpty) if index >= self.nodes.len() => {
+                self.afterwards = Some(self.extras.remove(index - self.nodes.len()));
+            }
             Reply::Failed(index, _) if index >= self.nodes.len() => drop(self.extras.remove(index - self.nodes.len())),
             Reply::Failed(index, Fault::NoNode) => drop(self.nodes.remove(index)),
             Reply::Failed(index, fault) => {

@@ -138,3 +138,10 @@ fn the_checker_finds_an_overlap_and_a_cut_delay_when_clocks_drift_far() {
 fn the_checker_finds_an_overlap_when_new_data_does_not_settle() {
     assert!(finds(Breach::Overlap, Assumptions { settles: false, ..Assumptions::KEPT }));
 }
+
+#[test]
+fn readers_that_release_a_key_together_leave_no_directory() {
+    for seed in [7_135_179, 7_223_878, 7_336_156, 7_941_677] {
+        assert!(simulate(seed, Assumptions::KEPT, false).0.is_empty(), "seed {seed}");
+    }
+}
