@@ -42,7 +42,11 @@ pub fn send(client: &Client, request: Request) -> BoxFuture<'_, Outcome> {
         Request::Prepare(dir) => {
             finish(async move { acls::prepare(client, &dir).await }, |acl| (Reply::Acl(acl), None))
         }
-        Request::Write(ops) => write(client, &ops),
+        Request::Write(ops) => match &ops[..] {
+            // A release, which the server handles sooner than it does a transaction of one.
+            [Op::Delete(path)] => finish(client.delete(path, None), |()| (Reply::Written(None), None)),
+            ops => write(client, ops),
+        },
     }
 }
 
