@@ -3,6 +3,7 @@
 import contextlib
 import socket
 import threading
+from collections.abc import Callable
 from typing import Self
 
 from harness.process import free_port
@@ -18,6 +19,8 @@ class Proxy(Endpoint):
         self._target = (target.host, target.port)
         self._dropped = {"requests": False, "replies": False}
         self._refusing = False
+        # Called with the server's bytes before the client gets them.
+        self.on_reply: Callable[[bytes], None] = lambda _: None
         self._guard = threading.Lock()
         self._sockets: list[socket.socket] = []
         self._listener = socket.create_server((self.host, self.port))
@@ -70,6 +73,8 @@ class Proxy(Endpoint):
         damaged = False
         with contextlib.suppress(OSError):
             while chunk := source.recv(65536):
+                if direction == "replies":
+                    self.on_reply(chunk)
                 damaged = damaged or self._dropped[direction]
                 if not damaged:
                     sink.sendall(chunk)

@@ -4,6 +4,7 @@
 //! A mark without its node is a ghost: it keeps its place in line until a waiter has sat out the delay.
 //! Nothing records when its node went, so the first to see a ghost adds the servers' time to its name.
 
+use std::collections::HashSet;
 use std::fmt;
 
 use crate::node::NodeId;
@@ -30,15 +31,20 @@ impl Mark {
         Some(Mark { scope: scope.into(), czxid: czxid.parse().ok()?, access, id: NodeId::of(id)? })
     }
 
-    /// The ghosts among `marks` that block this one's node. `nodes` must be listed after that node was made, and
-    /// before `marks` were: then every older node that it lacks had gone, and a mark that outlived one is a ghost.
-    pub fn ghosts<'a>(&self, marks: &'a [String], nodes: &[NodeId]) -> Vec<&'a String> {
-        let haunts = |other: Mark| {
-            let ahead = other.scope == self.scope && other.czxid < self.czxid;
-            ahead && queue::conflict(other.access, self.access) && !nodes.contains(&other.id)
+    /// The names of the orphans that block this one's node. That node must have been made before the listing that
+    /// `orphans` was given: then every older node that it lacks had gone, and a mark that outlived one is a ghost.
+    pub fn ghosts<'a>(&self, orphans: &[(Mark, &'a str)]) -> impl Iterator<Item = &'a str> {
+        let haunts = |other: &Mark| {
+            other.czxid < self.czxid && other.scope == self.scope && queue::conflict(other.access, self.access)
         };
-        marks.iter().filter(|name| Mark::parse(name).is_some_and(haunts)).collect()
+        orphans.iter().filter(move |(other, _)| haunts(other)).map(|(_, name)| *name)
     }
+}
+
+/// The marks whose nodes are not among `nodes`, which must be listed before `marks` are.
+pub fn orphans<'a>(marks: &'a [String], nodes: &HashSet<NodeId>) -> Vec<(Mark, &'a str)> {
+    let parsed = marks.iter().filter_map(|name| Some((Mark::parse(name)?, name.as_str())));
+    parsed.filter(|(mark, _)| !nodes.contains(&mark.id)).collect()
 }
 
 /// The name or path of a ghost that was first seen at this time of the servers'.

@@ -38,7 +38,7 @@ pub const REVOKE: &[u8] = b"__REVOKE__";
 const SIGNATURE: &str = "7a6b6c6b";
 
 /// The UUID in a node's name: the signature, the lock's fingerprint, and 60 bits that no other node has.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct NodeId {
     pub lock: u32,
     pub serial: u64,

@@ -1,13 +1,13 @@
 //! Finding out whether anything blocks a node, and waiting until nothing does.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::time::Duration;
 
 use super::ghosts::ServerClock;
 use super::protocol::{ClaimId, Fault, Kind, Op, Reply, Request, RequestId};
 use super::wire::{Owner, Wire};
 use crate::acl::Entry;
-use crate::mark::{Mark, dated, undated};
+use crate::mark::{Mark, dated, orphans, undated};
 use crate::node::{Family, Node, NodeId};
 use crate::queue::{MAX_LENGTH, Queue, blocks};
 use crate::{Access, Problem, Reason, Time};
@@ -65,7 +65,7 @@ struct Line {
     blockers: Vec<(Node, String)>,
     /// The blocker is at the very front, so its release will be the grant.
     next: bool,
-    ids: Vec<NodeId>,
+    ids: HashSet<NodeId>,
 }
 
 #[derive(Default)]
@@ -77,7 +77,7 @@ enum Step {
     Ranking {
         nodes: Vec<(Node, String)>,
         unranked: BTreeMap<RequestId, (Node, String)>,
-        ids: Vec<NodeId>,
+        ids: HashSet<NodeId>,
     },
     ReadingMarks(Line),
     Watching {
@@ -210,8 +210,11 @@ impl Look {
         if !names.contains(&spot.name) {
             return self.conclude(Verdict::Gone, wire);
         }
-        let ids =
-            if spot.delay.is_zero() { Vec::new() } else { names.iter().filter_map(|name| NodeId::of(name)).collect() };
+        let ids = if spot.delay.is_zero() {
+            HashSet::new()
+        } else {
+            names.iter().filter_map(|name| NodeId::of(name)).collect()
+        };
         let others = names.into_iter().filter(|name| *name != spot.name);
         let parsed = others.filter_map(|name| Some((spot.queue.family.parse(&name)?, name)));
         let (saturated, nodes): (Vec<_>, Vec<_>) = parsed.partition(|(node, _)| node.saturated());
@@ -231,7 +234,7 @@ impl Look {
         }
     }
 
-    fn ranked(&mut self, mut nodes: Vec<(Node, String)>, ids: Vec<NodeId>, spot: &Spot, wire: &mut Wire) {
+    fn ranked(&mut self, mut nodes: Vec<(Node, String)>, ids: HashSet<NodeId>, spot: &Spot, wire: &mut Wire) {
         nodes.retain(|(node, _)| node.rank < spot.node.rank);
         if nodes.len() >= MAX_LENGTH {
             let problem =
@@ -254,8 +257,8 @@ impl Look {
     }
 
     fn haunted(&mut self, line: Line, marks: &[String], spot: &Spot, wire: &mut Wire) {
-        let ends = spot.mark.ghosts(marks, &line.ids).into_iter().filter_map(|ghost| spot.blocked_by(ghost, wire));
-        let blocking: Vec<Time> = ends.collect();
+        let orphans = orphans(marks, &line.ids);
+        let blocking: Vec<Time> = spot.mark.ghosts(&orphans).filter_map(|ghost| spot.blocked_by(ghost, wire)).collect();
         wire.delete_due_ghosts();
         if line.blockers.len() + blocking.len() < spot.queue.permits {
             self.conclude(Verdict::Clear, wire);

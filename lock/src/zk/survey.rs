@@ -1,6 +1,6 @@
 //! Who holds a lock and who waits, as an onlooker sees it.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use futures::future::{join_all, select_all};
@@ -8,10 +8,10 @@ use serde_json::value::RawValue;
 use zookeeper_client::{Client, Error, OneshotWatcher};
 
 use super::{failed, found};
-use crate::mark::Mark;
+use crate::mark::{Mark, orphans};
 use crate::node::{Label, Node, NodeId};
 use crate::path::base;
-use crate::queue::{Ahead, Queue};
+use crate::queue::{Ahead, MAX_LENGTH, Queue};
 use crate::{Access, Definition, Epoch, LockPath, Problem, Token};
 
 /// Reads in flight at once. A lease renewal on the same session waits behind them.
@@ -111,14 +111,14 @@ impl Surveyor {
             Some(dir) => list(client, dir, changes).await.map_err(failed(dir))?,
             None => Vec::new(),
         };
+        let (orphans, marks) = (orphans(&marks, &ids), marks.iter().collect::<HashSet<_>>());
         let mut ahead = Ahead::default();
         for contender in line {
             let blockers = ahead.blockers_of(contender.node);
-            let mark = NodeId::of(base(&contender.path)).filter(|_| blockers < queue.permits && !marks.is_empty());
+            let mark = NodeId::of(base(&contender.path)).filter(|_| blockers < queue.permits && !orphans.is_empty());
             let mark = mark.map(|id| Mark::new(self.key.as_deref(), contender.czxid, contender.access, id));
-            let ghosts = mark
-                .filter(|mark| !marks.contains(&mark.to_string()))
-                .map_or(0, |mark| mark.ghosts(&marks, &ids).len());
+            let ghosts =
+                mark.filter(|mark| !marks.contains(&mark.to_string())).map_or(0, |mark| mark.ghosts(&orphans).count());
             if blockers + ghosts < queue.permits {
                 survey.holders.push(contender);
             } else {
@@ -146,8 +146,9 @@ impl Surveyor {
         queue: &Queue,
         changes: &mut Option<Changes>,
         survey: &mut Survey,
-    ) -> Result<(Vec<Arc<Contender>>, Vec<NodeId>), Problem> {
-        'listing: loop {
+    ) -> Result<(Vec<Arc<Contender>>, HashSet<NodeId>), Problem> {
+        let (budget, mut look_ahead) = (self.data_budget, 0);
+        loop {
             let names = list(client, &queue.dir, changes).await.map_err(failed(&queue.dir))?;
             let ids = names.iter().filter_map(|name| NodeId::of(name)).collect();
             let (mut nodes, mut strays) = (Vec::new(), Vec::new());
@@ -160,35 +161,49 @@ impl Surveyor {
             nodes.sort();
             survey.exhausted |= nodes.last().is_some_and(|(node, _)| node.saturated());
             let mut ahead = Ahead::default();
-            let could_hold: Vec<bool> =
-                nodes.iter().map(|(node, _)| ahead.blockers_of(*node) < queue.permits).collect();
-            let wanted: Vec<_> =
-                nodes.into_iter().zip(could_hold).filter(|(_, front)| self.waiters || *front).collect();
+            let could_hold: Vec<_> = nodes.iter().map(|(node, _)| ahead.blockers_of(*node) < queue.permits).collect();
+            let front = could_hold.iter().rposition(|could| *could).map_or(0, |last| last + 1);
+            let wanted = if self.waiters { nodes.len() } else { front };
+            nodes.truncate(wanted + look_ahead);
 
-            let mut line = Vec::with_capacity(wanted.len());
-            for batch in wanted.chunks(BATCH) {
-                let read = join_all(batch.iter().map(|((node, path), _)| self.contender(client, path, *node))).await;
-                for (contender, (_, front)) in read.into_iter().zip(batch) {
-                    match contender? {
-                        Some(mut contender) => {
-                            let size = contender.data.as_ref().map_or(0, |data| data.get().len());
-                            match self.data_budget.checked_sub(size) {
-                                Some(left) => self.data_budget = left,
-                                None => Arc::make_mut(&mut contender).data = None,
-                            }
-                            line.push(contender);
-                        }
-                        // It may have left a downgraded node behind, so its successor does not simply move up.
-                        None if *front => continue 'listing,
-                        None => {}
-                    }
-                }
+            self.data_budget = budget;
+            let read = self.contenders(client, &nodes).await?;
+            if read[..front].iter().all(Option::is_some) {
+                let mut line: Vec<_> = read.into_iter().take(wanted).flatten().collect();
+                line.sort_by_key(|contender| contender.node);
+                strays.sort();
+                survey.strays.append(&mut strays);
+                return Ok((line, ids));
             }
-            line.sort_by_key(|contender| contender.node);
-            strays.sort();
-            survey.strays.append(&mut strays);
-            return Ok((line, ids));
+            // A holder that left may have left a downgraded node behind, so its successor does not simply move up.
+            // On a busy lock the next holder will be gone as soon, so it must be known before the next listing.
+            self.known.extend(read.into_iter().flatten().map(|contender| (contender.path.clone(), contender)));
+            look_ahead = (look_ahead * 2).clamp(BATCH, MAX_LENGTH);
         }
+    }
+
+    /// None for each node that has gone.
+    async fn contenders(
+        &mut self,
+        client: &Client,
+        nodes: &[(Node, String)],
+    ) -> Result<Vec<Option<Arc<Contender>>>, Problem> {
+        let mut all = Vec::with_capacity(nodes.len());
+        for batch in nodes.chunks(BATCH) {
+            for contender in join_all(batch.iter().map(|(node, path)| self.contender(client, path, *node))).await {
+                all.push(contender?.map(|contender| self.within_budget(contender)));
+            }
+        }
+        Ok(all)
+    }
+
+    fn within_budget(&mut self, mut contender: Arc<Contender>) -> Arc<Contender> {
+        let size = contender.data.as_ref().map_or(0, |data| data.get().len());
+        match self.data_budget.checked_sub(size) {
+            Some(left) => self.data_budget = left,
+            None => Arc::make_mut(&mut contender).data = None,
+        }
+        contender
     }
 
     async fn contender(&self, client: &Client, path: &str, node: Node) -> Result<Option<Arc<Contender>>, Problem> {
