@@ -9,13 +9,16 @@
 //! ```
 
 mod definition;
+mod disown;
 mod events;
 mod handover;
 mod keeper;
+mod lanes;
 mod mirror;
 mod pod;
 mod report;
 mod resource;
+mod roles;
 mod session;
 mod status;
 mod table;
@@ -23,11 +26,12 @@ mod view;
 
 use std::sync::Arc;
 
+pub use disown::disown_pods;
 use kube::Client;
-pub use mirror::disown_pods;
+use lanes::{Lanes, Write};
 pub use resource::WatchedLock;
 pub use status::uninstalled as uninstalled_status;
-use tokio::sync::{Semaphore, watch};
+use tokio::sync::watch;
 use zklock_lock::zk::Ensemble;
 
 use crate::api::{self, call};
@@ -42,16 +46,7 @@ pub struct Context {
     metrics: Arc<Metrics>,
     prefixes: Prefixes,
     replica: String,
-    /// Two lanes, so that a label never waits behind thousands of statuses.
-    pod_writes: Semaphore,
-    other_writes: Semaphore,
-}
-
-#[derive(Clone, Copy)]
-enum Write {
-    Pod,
-    Status,
-    Event,
+    lanes: Lanes,
 }
 
 impl Context {
@@ -69,8 +64,7 @@ impl Context {
             metrics,
             prefixes: settings.interop_prefixes.clone(),
             replica: settings.pod_name.clone(),
-            pod_writes: Semaphore::new(16),
-            other_writes: Semaphore::new(8),
+            lanes: Lanes::default(),
         })
     }
 
@@ -79,15 +73,14 @@ impl Context {
     where
         F: Future<Output = kube::Result<T>>,
     {
-        let (lane, kind) = match kind {
-            Write::Pod => (&self.pod_writes, "pod"),
-            Write::Status => (&self.other_writes, "status"),
-            Write::Event => (&self.other_writes, "event"),
-        };
-        let _turn = lane.acquire().await;
-        let result = call(request()).await;
+        let _turn = self.lanes.turn(kind).await;
+        self.send(kind, request()).await
+    }
+
+    async fn send<T>(&self, kind: Write, request: impl Future<Output = kube::Result<T>>) -> Result<T, api::Error> {
+        let result = call(request).await;
         let outcome = if result.is_ok() { "ok" } else { "failed" };
-        self.metrics.writes.get_or_create(&[("kind", kind), ("outcome", outcome)]).inc();
+        self.metrics.writes.get_or_create(&[("kind", kind.label()), ("outcome", outcome)]).inc();
         result
     }
 }
@@ -99,6 +92,6 @@ pub async fn run(context: Arc<Context>) {
     tokio::join!(
         session::maintain(&context, sender),
         table::run(context.clone(), link),
-        mirror::disown_leavers(&context)
+        disown::disown_leavers(&context)
     );
 }
