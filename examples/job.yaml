@@ -1,4 +1,4 @@
-# A Job whose two pods start together and take turns. Each holds the lock until it exits.
+# A Job whose two pods start together and take turns. Each one's command runs only while its pod holds the lock.
 apiVersion: zklock.dev/v1
 kind: DistributedLock
 metadata:
@@ -15,14 +15,11 @@ spec:
     metadata:
       labels:
         zklock.dev/lock: report
+      annotations:
+        zklock.dev/run: app
     spec:
       restartPolicy: Never
       containers:
         - name: app
           image: busybox:stable
-          command:
-            - sh
-            - -ec
-            - |
-              token=$(/run/zklock/zklock wait)
-              echo "writing the report, with token $token"
+          command: [sh, -c, 'echo "writing the report, with token $ZKLOCK_TOKEN"']

@@ -32,9 +32,10 @@ spec:
               trap 'echo finishing; sleep 3; echo finished; exit' TERM
               hostname >/tmp/index.html && httpd -p 8080 -h /tmp
               while true; do
-                # Ask before each piece of work. `wait` returns only while this pod holds the lock.
+                # Ask before each piece of work. `wait` returns once this pod holds the lock, and `check` succeeds only
+                # if nobody else will for the next second.
                 /run/zklock/zklock wait >/tmp/token &
-                wait $! && echo "working, with token $(cat /tmp/token)"
+                wait $! && /run/zklock/zklock check --for 1s && echo "working, with token $(cat /tmp/token)"
                 sleep 1
               done
 ---
