@@ -42,7 +42,25 @@ need_packages() {
 }
 
 need_java() { need_packages default-jdk-headless:javac maven:mvn; }
-need_go() { command -v go >/dev/null || die "go is missing: install Go from https://go.dev/dl"; }
+
+# at_least HAVE WANTED: compares versions.
+at_least() { printf '%s\n' "$2" "$1" | sort --check=quiet --version-sort; }
+
+need_go() {
+  command -v go >/dev/null || die "go is missing: install Go from https://go.dev/dl"
+  # From 1.21 on, Go fetches the toolchain that a module asks for.
+  local have
+  have=$(go env GOVERSION)
+  at_least "${have#go}" 1.21 || die "$have is too old: install Go from https://go.dev/dl"
+}
+
+need_rust() {
+  command -v cargo >/dev/null || die "cargo is missing: install Rust from https://rustup.rs"
+  local have wanted
+  have=$(rustc -vV | sed -n 's/^release: //p')
+  wanted=$(sed -n 's/^rust-version = "\(.*\)"$/\1/p' "$root/Cargo.toml")
+  at_least "$have" "$wanted" || die "Rust $have is too old: install $wanted or later from https://rustup.rs"
+}
 
 # Prints a digest of standard input, to tell whether what a cache holds was made from the same things.
 digest() { sha256sum | cut -c1-16; }
