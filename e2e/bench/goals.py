@@ -49,6 +49,10 @@ def growth(what: str) -> Measure:
     return ratio(f"{what}, 10000 locks", f"{what}, 1000 locks")
 
 
+def requests_for_held(figures: Figures) -> float:
+    return max(0, excess("ZooKeeper requests meanwhile", "the most that the lease sends in that time")(figures))
+
+
 def tail_of_held(figures: Figures) -> float:
     return figures["held"].p99 / figures["empty route"].p99
 
@@ -71,8 +75,7 @@ GOALS = [
          ratio("zklock, own keys", "Curator, own keys"), "at least", 1.5),
     Goal("keys", "Throughput of 64 callers, a fresh key each time, against Curator",
          ratio("zklock, fresh keys", "Curator, fresh keys"), "at least", 1.5),
-    Goal("held", "ZooKeeper requests for 2,000 reads of `held`",
-         worst_median("ZooKeeper requests in a round, held"), "exactly", 0, ""),
+    Goal("held", "ZooKeeper requests for reading `held`, beyond the lease's own", requests_for_held, "exactly", 0, ""),
     Goal("held", "p99 of reading `held`, against an empty route", tail_of_held, "under", 2),
     Goal("deleted", "Pod deleted, on the stream, against client-go with release",
          ratio("zklock, stream", RELEASED), "at most", 0.15),
@@ -86,6 +89,8 @@ GOALS = [
          excess("zklock, to EndpointSlice", "one bare patch, to EndpointSlice"), "under", 0.25, "s"),
     Goal("service", "Grant to the Service's traffic, beyond one bare label patch",
          excess("zklock, to traffic", "one bare patch, to traffic"), "under", 0.25, "s"),
+    Goal("service", "The same with kube-proxy's `minSyncPeriod` at 100 ms",
+         excess("zklock, to traffic, quick proxy", "one bare patch, to traffic, quick proxy"), "under", 0.25, "s"),
     Goal("idle", "Idle sidecar, resident", largest("resident"), "at most", 8 * MIB, "bytes"),
     Goal("idle", "Idle sidecar, CPU", worst_median("CPU"), "at most", 0.001, "cores"),
     Goal("image", "Sidecar image", largest("sidecar"), "under", 12e6, "bytes"),
@@ -95,5 +100,8 @@ GOALS = [
          largest("writes in"), "exactly", 0, ""),
     Goal("locks", "Operator, 10,000 locks, time to all Ready, against 1,000", growth("to all Ready"), "at most", 12),
     Goal("locks", "Operator, 10,000 locks, peak resident, against 1,000", growth("peak resident"), "at most", 12),
+    Goal("locks", "The same for a new operator that finds the locks there: time",
+         growth("to take over"), "at most", 12),
+    Goal("locks", "The same: peak resident", growth("peak resident after taking over"), "at most", 12),
 ]
 # fmt: on

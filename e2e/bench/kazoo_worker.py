@@ -22,6 +22,8 @@ def connect(servers: str) -> KazooClient:
 
 
 shared = functools.cache(connect)
+# A Lock that is kept remembers that its directory exists.
+kept = functools.cache(Lock)
 cycles = itertools.count()
 
 
@@ -61,8 +63,7 @@ def cycle(client: KazooClient, path: str, callers: int, millis: int, fresh: bool
     turn, began = next(cycles), time.perf_counter_ns()
 
     def loop(caller: int) -> int:
-        # A Lock that is kept remembers that its directory exists.
-        own, done = client.Lock(f"{path}/{caller}"), 0
+        own, done = kept(client, f"{path}/{caller}"), 0
         while time.perf_counter_ns() - began < millis * 1_000_000:
             acquire(client.Lock(f"{path}/{turn}-{caller}-{done}") if fresh else own)
             done += 1

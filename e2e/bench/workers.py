@@ -4,6 +4,7 @@ A worker reads a command a line, with tabs between the fields, and answers each 
 A TARGET is a sidecar's socket for zklock, and the server's address for the rest.
 
     line LOCK TARGET...                    line up a contender, with its own session, for each target
+    crowd LOCK TARGET...                   the same behind another worker's line, never to be granted (Curator only)
     handover LOCK COUNT PAUSE_MS           nanoseconds from calling release until the successor's acquire returns;
                                            only then does the old holder rejoin, and it has the pause to do so
     acquire LOCK TARGET COUNT              nanoseconds for each acquire of a free lock
@@ -57,6 +58,10 @@ class Worker:
         """A lock with this many contenders, once they all have their nodes."""
         lock = self.lock(f"{name}-{length}", session_timeout=timeout)
         self.ask("line", lock, *self.targets(length))
+        self.wait_for(lock, length)
+        return lock
+
+    def wait_for(self, lock: str, length: int) -> None:
         client = self.lab.server.kazoo()
         try:
             wait_until(
@@ -66,7 +71,6 @@ class Worker:
             )
         finally:
             client.stop()
-        return lock
 
 
 class Zklock(Worker):
@@ -86,10 +90,10 @@ class Zklock(Worker):
         return [str(sidecar.socket) for sidecar in sidecars]
 
 
-def curator(lab: Lab) -> Worker:
+def curator(lab: Lab, name: str = "Curator") -> Worker:
     """With the JVM's own defaults, unlike the tests' peer."""
     classpath = f"{jars('curator-bench')}:{jars('curator')}/*"
-    return Worker(lab, "Curator", ["java", "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", classpath, "Bench"])
+    return Worker(lab, name, ["java", "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", classpath, "Bench"])
 
 
 def kazoo(lab: Lab) -> Worker:

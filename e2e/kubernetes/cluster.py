@@ -156,6 +156,15 @@ def on_node(call: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
     return in_background(enter_and_call).result()
 
 
+def scrape(pod: Json, port_name: str) -> str:
+    containers = pod["spec"].get("initContainers", []) + pod["spec"]["containers"]
+    (port,) = [port for each in containers for port in each.get("ports", []) if port.get("name") == port_name]
+    url = f"http://{pod['status']['podIP']}:{port['containerPort']}/metrics"
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    text: str = on_node(lambda: direct.open(url, timeout=30).read().decode())
+    return text
+
+
 @contextlib.contextmanager
 def api_server_down() -> Iterator[None]:
     control("api", "stop")

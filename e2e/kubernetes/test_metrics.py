@@ -1,19 +1,9 @@
 """The programs export what the alert rules and the dashboard use, on the ports that the PodMonitors name."""
 
-import urllib.request
-
 from harness import wait_until
 from harness.monitoring import metrics_used, not_exported
-from kubernetes import cluster
+from kubernetes.cluster import scrape
 from kubernetes.manifests import lock, workload
-
-
-def scrape(pod, port_name):
-    containers = pod["spec"].get("initContainers", []) + pod["spec"]["containers"]
-    (port,) = [port for each in containers for port in each.get("ports", []) if port.get("name") == port_name]
-    url = f"http://{pod['status']['podIP']}:{port['containerPort']}/metrics"
-    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    return cluster.on_node(lambda: direct.open(url, timeout=30).read().decode())
 
 
 def test_the_operator_and_the_sidecars_report_a_handover(ns, system):

@@ -65,6 +65,10 @@ public final class Bench {
     private long[] perform(String[] word) throws Exception {
         return switch (word[0]) {
             case "line" -> line(word[1], Arrays.copyOfRange(word, 2, word.length));
+            case "crowd" -> {
+                join(word[1], Arrays.copyOfRange(word, 2, word.length));
+                yield new long[0];
+            }
             case "handover" -> handover(lines.get(word[1]), Integer.parseInt(word[2]), Long.parseLong(word[3]));
             case "acquire" -> acquire(word[1], word[2], Integer.parseInt(word[3]));
             case "cycle" -> cycle(
@@ -80,13 +84,18 @@ public final class Bench {
         return client;
     }
 
-    private long[] line(String path, String[] targets) throws Exception {
+    private static Line join(String path, String[] targets) throws Exception {
         Line line = new Line();
         for (String servers : targets) {
             CuratorFramework client = connect(servers);
             client.blockUntilConnected();
             line.join(new Contender(new InterProcessMutex(client, path), Executors.newSingleThreadExecutor()));
         }
+        return line;
+    }
+
+    private long[] line(String path, String[] targets) throws Exception {
+        Line line = join(path, targets);
         line.holder = line.grants.take().contender;
         lines.put(path, line);
         return new long[0];

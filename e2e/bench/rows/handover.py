@@ -44,15 +44,26 @@ def queue(lab: Lab) -> Figures:
     same pause, so the processors are as cold for each.
     """
     lengths = lab.size([2, 20, 200, 2000], [2, 6, 20])
-    everyone, subjects = workers.everyone(lab), {}
+    count, rounds = lab.size(13, 3), lab.size(8, 2)
+    everyone, crowd, subjects = workers.everyone(lab), workers.curator(lab, "crowd"), {}
+
+    def line(worker: Worker, length: int) -> str:
+        """Thousands of threads slow a JVM's every wake-up, so the clients whose turn never comes are in another."""
+        timed = min(length, count * (rounds + 1) + 1) if worker.name == "Curator" else length
+        lock = worker.line(f"queue-{length}", timed)
+        if timed < length:
+            crowd.ask("crowd", lock, *crowd.targets(length - timed))
+            crowd.wait_for(lock, length)
+        return lock
+
     for worker in everyone:
         warm_up(lab, worker)
     for worker in everyone:
         # With the threads of 2,000 Kazoo clients, CPython spends both cores on its own lock.
         for length in {"floor": lengths[:1], "Kazoo": lengths[:-1]}.get(worker.name, lengths):
-            command = ("handover", worker.line("queue", length), lab.size(13, 3), pause_ms(lengths[-1]))
+            command = ("handover", line(worker, length), count, pause_ms(lengths[-1]))
             subjects[f"{worker.name}, {length} contenders"] = partial(worker.seconds, *command)
-    return alternate("s", subjects, lab.size(8, 2))
+    return alternate("s", subjects, rounds)
 
 
 def watches(lab: Lab) -> Figures:

@@ -98,11 +98,17 @@ def service(lab: Lab) -> Figures:
         rest()
         return plain.time_move(pods[1], lambda: min(label(pods[0], "standby"), label(pods[1], "holder")))
 
-    subjects = {"one bare patch": one_patch, "two bare patches": two_patches, "zklock": step_down}
     figures: Figures = defaultdict(lambda: Series("s"))
-    for turn in range(1 + lab.size(5, 2)):
-        for name in in_turn(subjects, turn):
-            for end, seconds in subjects[name]().items():
-                if turn:
-                    figures[f"{name}, to {end}"].rounds.append([seconds])
+
+    def measure(subjects: dict[str, Callable[[], dict[str, float]]], suffix: str = "") -> None:
+        for turn in range(1 + lab.size(7, 2)):
+            for name in in_turn(subjects, turn):
+                for end, seconds in subjects[name]().items():
+                    if turn:
+                        figures[f"{name}, to {end}{suffix}"].rounds.append([seconds])
+
+    measure({"one bare patch": one_patch, "two bare patches": two_patches, "zklock": step_down})
+    lab.cleanup.callback(cluster.control, "proxy", "1s")
+    cluster.control("proxy", "100ms")
+    measure({"one bare patch": one_patch, "zklock": step_down}, ", quick proxy")
     return dict(sorted(figures.items()))

@@ -1,15 +1,19 @@
 """What an application pays when nobody is in its way."""
 
+import math
 import re
+import time
 from collections import defaultdict
 from functools import partial
 
 from bench import usage, workers
 from bench.lab import Lab
-from bench.results import Figures, Series, alternate
+from bench.results import Figures, Series, alternate, single
 from bench.workers import Worker, Zklock
 
 CALLERS = 64
+# At the default timeout, the lease sends two requests this often.
+HEARTBEAT = 3.5 / 3
 
 
 def acquire(lab: Lab) -> Figures:
@@ -62,20 +66,17 @@ def held(lab: Lab) -> Figures:
     (node,) = onlooker.get_children(worker.directory(lock))
     session = onlooker.exists(f"{worker.directory(lock)}/{node}").ephemeralOwner
     count, rounds = lab.size(2000, 100), lab.size(41, 3)
-    requests: dict[str, list[float]] = {"held": [], "empty route": []}
 
     def received() -> int:
         return int(re.findall(rf"recved=(\d+),\S*sid={session:#x},", lab.server.command("cons"))[0])
 
-    def read(name: str, route: str) -> list[float]:
-        before = received()
-        samples = worker.seconds("get", sidecar.socket, route, count, 0)
-        requests[name].append(received() - before)
-        return samples
-
     routes = {"held": sidecar.route("/held"), "empty route": "/healthz"}
-    figures = alternate("s", {name: partial(read, name, route) for name, route in routes.items()}, rounds)
-    # The lease's heartbeat falls into a few rounds of either route. A request for each read would be in all.
-    for name, counts in requests.items():
-        figures[f"ZooKeeper requests in a round, {name}"] = Series("", [[each] for each in counts[-rounds:]])
-    return figures
+    subjects = {name: partial(worker.seconds, "get", sidecar.socket, route, count, 0) for name, route in routes.items()}
+    began, before = time.monotonic(), received()
+    figures = alternate("s", subjects, rounds)
+    requests = received() - before
+    heartbeats = 2 * math.ceil((time.monotonic() - began) / HEARTBEAT)
+    return figures | {
+        "ZooKeeper requests meanwhile": single("", requests),
+        "the most that the lease sends in that time": single("", heartbeats),
+    }
