@@ -5,7 +5,6 @@ import re
 import tempfile
 import time
 from collections import defaultdict
-from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -23,14 +22,8 @@ OPERATOR = "app.kubernetes.io/component=operator"
 WRITES = ["create", "update", "patch", "delete", "deletecollection"]
 
 
-@dataclass
-class Leader:
-    pod: Json
-    pid: int
-
-
-def fresh_leader(api: Api) -> Leader:
-    """Replaces the operator's pods, so that no memory is left from before."""
+def fresh_leader(api: Api) -> int:
+    """Replaces the operator's pods, so that no memory is left from before, and returns the new leader's process."""
     system = Namespace(cluster.SYSTEM)
     old = {pod["metadata"]["name"] for pod in system.pods(OPERATOR)}
     api.call("DELETE", f"{cluster.collection(system.name, 'pods')}?labelSelector={OPERATOR}")
@@ -41,26 +34,30 @@ def fresh_leader(api: Api) -> Leader:
         holder = system.get("leases", "zklock")["spec"].get("holderIdentity") or ""
         return next((name for name in new if holder.startswith(name)), None)
 
-    name = wait_until(leader, "a new leader", SLOW, interval=0.3)
-    return Leader(system.get("pods", name), usage.operator_process(name))
+    return usage.operator_process(wait_until(leader, "a new leader", SLOW, interval=0.3))
 
 
-def take_over(api: Api, ns: Namespace, count: int) -> Figures:
-    """A new operator finds all the locks at once, as after an upgrade. Nothing but the operator limits this."""
-    leader = fresh_leader(api)
+def take_over(ns: Namespace, count: int) -> Figures:
+    """The standby, which has never led, finds all the locks at once. Nothing but the operator limits this."""
+    system = Namespace(cluster.SYSTEM)
+    old = system.get("leases", "zklock")["spec"]["holderIdentity"]
+    (standby,) = (pod for pod in system.pods(OPERATOR) if pod["metadata"]["name"] != old)
+    pid = usage.operator_process(standby["metadata"]["name"])
+    cpu = usage.cpu_seconds(pid)
+    system.kubectl("delete", "pod", old, "--wait=false")
     ready = re.compile(rf'^zklock_lock_ready\{{lock_namespace="{ns.name}".* 1$', re.MULTILINE)
 
     def has_all() -> bool:
-        return len(ready.findall(cluster.scrape(leader.pod, "metrics"))) == count
+        return len(ready.findall(cluster.scrape(standby, "metrics"))) == count
 
     # A scrape costs the operator time and memory by the lock, so both counts get about as many.
     wait_until(has_all, f"the operator to have read {count} locks", 300, interval=count / 10_000)
     done = time.time()
-    began = datetime.fromisoformat(Namespace(cluster.SYSTEM).get("leases", "zklock")["spec"]["acquireTime"])
+    began = datetime.fromisoformat(system.get("leases", "zklock")["spec"]["acquireTime"])
     return {
         "to take over": single("s", done - began.timestamp()),
-        "operator's CPU for that": single("s", usage.cpu_seconds(leader.pid)),
-        "peak resident after taking over": single("bytes", usage.memory(leader.pid, "VmHWM")),
+        "operator's CPU for that": single("s", usage.cpu_seconds(pid) - cpu),
+        "peak resident after taking over": single("bytes", usage.memory(pid, "VmHWM")),
     }
 
 
@@ -135,7 +132,7 @@ def steady(lab: Lab) -> Figures:
     ns.apply(flow("bench-lease", 8000, "coordination.k8s.io", "leases"), flow("bench-other", 8001, "*", "*"))
     lab.cleanup.callback(cluster.kubectl, "delete", "flowschemas", "bench-lease", "bench-other")
     lab.cleanup.callback(remove, api, ns)
-    leader = fresh_leader(api).pid
+    leader = fresh_leader(api)
     make_locks(api, ns, locks, sessionTimeout="40s")
     contend(lab, api, ns, locks)
     # Events and standbys' labels trail the statuses. The wait is fixed, so that writes without end would be counted.
@@ -162,13 +159,13 @@ def locks(lab: Lab) -> Figures:
     figures: Figures = {}
     for count in (few, few, 10 * few):
         ns = lab.cleanup.enter_context(Namespace())
-        leader = fresh_leader(api).pid
+        leader = fresh_leader(api)
         cpu = usage.cpu_seconds(leader)
         measured = {
             "to all Ready": single("s", make_locks(api, ns, count)),
             "operator's CPU meanwhile": single("s", usage.cpu_seconds(leader) - cpu),
             "peak resident": single("bytes", usage.memory(leader, "VmHWM")),
-            **take_over(api, ns, count),
+            **take_over(ns, count),
         }
         for name, series in measured.items():
             figures.setdefault(f"{name}, {count} locks", Series(series.unit)).rounds.extend(series.rounds)
