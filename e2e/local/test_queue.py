@@ -136,3 +136,27 @@ def test_two_sidecars_of_one_name_still_exclude_each_other(site):
     site.define()
     first, second = line_up(site, "web-0", "web-0")
     stays(lambda: first.held() and not second.held(), A_WHILE)
+
+
+def test_a_waiter_from_far_back_is_granted_without_listing_the_queue(site):
+    site.define()
+    proxy, replies = site.proxy(), []
+    *ahead, last = *line_up(site, "a", "b", "c"), *line_up(site, "d", servers=proxy.address)
+    (own,) = (name.encode() for name in site.children(site.path("job", "queue")) if name.endswith("3"))
+    proxy.on_reply = replies.append
+    for sidecar in ahead:
+        sidecar.wait_held()
+        sidecar.step_down().expect(200)
+    last.wait_held()
+    assert replies and own not in b"".join(replies)
+
+
+def test_a_release_in_a_line_of_two_only_deletes(site):
+    site.define()
+    pair = line_up(site, "a", "b")
+    for sidecar in pair * 2:
+        sidecar.wait_held()
+        wait_until(lambda: len(nodes(site)) == 2)
+        sidecar.step_down().expect(200)
+    pair[0].wait_held()
+    assert site.zk.exists(site.path("job", "queue")).version == 0

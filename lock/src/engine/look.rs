@@ -52,7 +52,7 @@ impl Spot {
         !self.queue.shared && self.queue.family == Family::Mutex && self.delay.is_zero() && !self.node.saturated()
     }
 
-    /// Holders that had to wait write their name on the directory as they release. It tells the successor, which
+    /// Holders from far back write their name on the directory as they release. It tells the successor, which
     /// remembers only its predecessor, that the front of the line was there: so it need not list.
     pub fn uses_notes(&self) -> bool {
         self.exclusive && self.only_moves_up()
@@ -105,11 +105,13 @@ pub struct Look {
     claim: ClaimId,
     step: Step,
     asked: Vec<RequestId>,
+    /// It has had more blockers than it watched.
+    pub from_far_back: bool,
 }
 
 impl Look {
     pub fn new(claim: ClaimId) -> Look {
-        Look { claim, step: Step::Idle, asked: Vec::new() }
+        Look { claim, step: Step::Idle, asked: Vec::new(), from_far_back: false }
     }
 
     pub fn verdict(&self) -> Verdict {
@@ -275,6 +277,7 @@ impl Look {
             }
         }
         let more = line.blockers.len() > permits;
+        self.from_far_back |= more;
         self.step =
             Step::Watching { nearest: line.blockers.pop().map(|(_, name)| name), more, next: line.next, ghosts_until };
     }

@@ -240,7 +240,8 @@ impl Place {
         if self.marked.is_some() && !lost {
             extras.push(Op::Delete(self.mark_path()));
         }
-        if released && self.waited && spot.uses_notes() {
+        // In a short line the successor seldom needs the note, and a bare delete is quicker.
+        if released && self.look.from_far_back && spot.uses_notes() {
             extras.push(Op::SetData { path: spot.queue.dir.clone(), data: spot.name.clone().into_bytes() });
         }
         let mut afterwards = None;
