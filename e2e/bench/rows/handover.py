@@ -29,12 +29,12 @@ def pair(lab: Lab) -> Figures:
     for worker in everyone:
         warm_up(lab, worker)
         lock = worker.line("pair", 2)
-        subjects[worker.name] = partial(worker.seconds, "handover", lock, lab.size(50, 5), pause_ms(2))
+        subjects[worker.name] = partial(worker.seconds, "handover", lock, lab.size(25, 5), pause_ms(2))
     # What the two crossings of a socket add to the floor, on processors that have been idle for as long.
     zklock = everyone[0]
-    crossings = ("get", *zklock.targets(1), "/healthz", lab.size(50, 5), pause_ms(2))
+    crossings = ("get", *zklock.targets(1), "/healthz", lab.size(25, 5), pause_ms(2))
     subjects["an empty route on the socket"] = partial(zklock.seconds, *crossings)
-    return alternate("s", subjects, lab.size(11, 2))
+    return alternate("s", subjects, lab.size(60, 2))
 
 
 def queue(lab: Lab) -> Figures:
@@ -44,7 +44,7 @@ def queue(lab: Lab) -> Figures:
     same pause, so the processors are as cold for each.
     """
     lengths = lab.size([2, 20, 200, 2000], [2, 6, 20])
-    count, rounds = lab.size(13, 3), lab.size(8, 2)
+    count, rounds = lab.size(8, 3), lab.size(20, 2)
     everyone, crowd, subjects = workers.everyone(lab), workers.curator(lab, "crowd"), {}
 
     def line(worker: Worker, length: int) -> str:
@@ -61,7 +61,9 @@ def queue(lab: Lab) -> Figures:
     for worker in everyone:
         # With the threads of 2,000 Kazoo clients, CPython spends both cores on its own lock.
         for length in {"floor": lengths[:1], "Kazoo": lengths[:-1]}.get(worker.name, lengths):
-            command = ("handover", line(worker, length), count, pause_ms(lengths[-1]))
+            # Two of zklock's own figures are compared closely, which takes more samples.
+            each = count * (2 if worker.name == "zklock" else 1)
+            command = ("handover", line(worker, length), each, pause_ms(lengths[-1]))
             subjects[f"{worker.name}, {length} contenders"] = partial(worker.seconds, *command)
     return alternate("s", subjects, rounds)
 

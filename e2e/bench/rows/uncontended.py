@@ -43,7 +43,7 @@ def keys(lab: Lab) -> Figures:
         return [done / nanoseconds * 1e9]
 
     figures: Figures = {}
-    rounds = lab.size(7, 2)
+    rounds = lab.size(21, 2)
     everyone = [(worker, worker.lock("keyed"), worker.targets(1)[0]) for worker in workers.everyone(lab)]
     # Fresh keys come last, since the peers leave a directory behind for each.
     for kind in ("own", "fresh"):

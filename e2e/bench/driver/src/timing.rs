@@ -69,8 +69,12 @@ impl<S: Subject> Bench<S> {
 
     pub async fn line(&mut self, name: &str, targets: &[&str]) -> Result<Vec<u128>> {
         let (grant, mut grants) = mpsc::unbounded_channel();
-        for target in targets {
-            join(S::open(target).await?.lock(name).await?, grant.clone());
+        for (index, target) in targets.iter().enumerate() {
+            let mut lock = S::open(target).await?.lock(name).await?;
+            // Most of a long line is granted the lock at most once, and a process's first grant has to fault its code in.
+            lock.acquire(Some(&format!("warm-up-{index}"))).await?;
+            lock.release().await?;
+            join(lock, grant.clone());
         }
         let holder = grants.recv().await.expect("a sender is kept")?;
         self.lines.insert(name.into(), Line { holder, grant, grants });
