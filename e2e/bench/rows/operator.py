@@ -44,15 +44,20 @@ def take_over(ns: Namespace, count: int) -> Figures:
     (standby,) = (pod for pod in system.pods(OPERATOR) if pod["metadata"]["name"] != old)
     pid = usage.operator_process(standby["metadata"]["name"])
     cpu = usage.cpu_seconds(pid)
-    system.kubectl("delete", "pod", old, "--wait=false")
     ready = re.compile(rf'^zklock_lock_ready\{{lock_namespace="{ns.name}".* 1$', re.MULTILINE)
 
     def has_all() -> bool:
         return len(ready.findall(cluster.scrape(standby, "metrics"))) == count
 
-    # A scrape costs the operator time and memory by the lock, so both counts get about as many.
-    wait_until(has_all, f"the operator to have read {count} locks", 300, interval=count / 10_000)
-    done = time.time()
+    # Or the deleted leader's replacement could start, and take the Lease, between two of the standby's looks at it.
+    cluster.kubectl("cordon", "node")
+    try:
+        system.kubectl("delete", "pod", old, "--wait=false")
+        # A scrape costs the operator time and memory by the lock, so both counts get about as many.
+        wait_until(has_all, f"the standby to have read {count} locks", 300, interval=count / 10_000)
+        done = time.time()
+    finally:
+        cluster.kubectl("uncordon", "node")
     began = datetime.fromisoformat(system.get("leases", "zklock")["spec"]["acquireTime"])
     return {
         "to take over": single("s", done - began.timestamp()),
