@@ -72,6 +72,20 @@ def test_callers_that_list_the_locks_in_every_order_never_deadlock(pair):
         caller.result(90)
 
 
+def test_a_lock_is_watched_before_the_next_is_asked_for(site, pair):
+    proxy, watched = site.proxy(), []
+
+    def on_reply(reply):
+        if site.path("y", "queue").encode() in reply:
+            watched.append(site.zookeeper.watches(site.path("x", "queue")))
+
+    sidecar = site.sidecar("c", servers=proxy.address)
+    sidecar.hold("x", "y").release()  # so that both definitions are known, and little time passes between the locks
+    proxy.on_reply = on_reply
+    sidecar.hold("x", "y")
+    assert watched[0]
+
+
 def test_a_lock_that_is_lost_while_the_rest_are_awaited_is_not_reported_as_held(site, pair):
     a, b = pair
     blocker, stream = a.hold("y"), b.hold_stream("x", "y")

@@ -118,6 +118,11 @@ impl Engine {
         self.change(id, |claim, _| claim.want.access = Access::Read);
     }
 
+    /// Watches the claim's node from now on, so that its deletion is heard of before any later reply on its session.
+    pub fn watch_now(&mut self, id: ClaimId) {
+        self.change(id, |claim, _| claim.watch_now());
+    }
+
     pub fn hand_back(&mut self, id: ClaimId, reader: u64) {
         self.change(id, |claim, _| claim.promises.hand_back(reader));
     }

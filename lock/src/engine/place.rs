@@ -153,6 +153,11 @@ impl Place {
         self.watch.take().into_iter().for_each(|id| wire.forget(id));
     }
 
+    /// Has the node watched at once, however young it is.
+    pub fn watch_now(&mut self) {
+        self.doubted |= self.watch.is_none();
+    }
+
     /// Sends what is due, and returns when more will be.
     pub fn advance(&mut self, want: &Want, holding: bool, wire: &mut Wire) -> Option<Time> {
         let verdict = self.look.verdict();
@@ -162,7 +167,7 @@ impl Place {
         }
         if verdict == Verdict::Blocked || delay_end.is_some() {
             // From here on a grant may follow with no listing to show that the node is still there.
-            self.doubted |= self.watch.is_none();
+            self.watch_now();
             self.waited = true;
         }
         if self.change.is_none() && self.not_before <= wire.now {

@@ -244,6 +244,10 @@ impl Claim {
         self.locks.with(|engine, _| engine.downgrade(self.id));
     }
 
+    pub fn watch_now(&self) {
+        self.locks.with(|engine, _| engine.watch_now(self.id));
+    }
+
     pub fn hand_back(&self, reader: u64) {
         self.locks.with(|engine, _| engine.hand_back(self.id, reader));
     }

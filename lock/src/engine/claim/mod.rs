@@ -111,6 +111,12 @@ impl Claim {
         Some(until)
     }
 
+    pub fn watch_now(&mut self) {
+        if let Phase::Placed(place, _) = &mut self.phase {
+            place.watch_now();
+        }
+    }
+
     /// Starts leaving the queue. A holder's node stays until its promises are over.
     pub fn give_up(&mut self, why: Problem, wire: &mut Wire) {
         self.end(why, false, wire);

@@ -100,6 +100,8 @@ pub async fn all(holds: &Holds, plan: &Plan, reader: u64) -> Result<Vec<Part>, D
             if let Some(why) = holds.closed.get() {
                 return Err(why.clone().into());
             }
+            // The hold must not be granted on a lock that was lost while this one was awaited.
+            parts.last().into_iter().for_each(|held| held.claim().watch_now());
             let mut part = holds.shares.join(plan.owner.as_deref(), item, &plan.data, reader)?;
             let outcome = tokio::select! {
                 biased;
