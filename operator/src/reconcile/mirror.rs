@@ -64,7 +64,8 @@ async fn tell(
     let is_due = |view: &Option<View>| {
         roles::next(&entry.pods.borrow(), view.as_ref()).is_some_and(|step| step.patches.contains(due))
     };
-    let outdated = async { drop(views.wait_for(|view| !is_due(view)).await) };
+    // It was planned from the view that `views` has seen, so only a later one can outdate it.
+    let outdated = async { while views.changed().await.is_ok() && is_due(&views.borrow()) {} };
     let Some(_turn) = context.lanes.turn_unless(kind, outdated).await else { return Ok(()) };
     let (uid, standing) = (&due.0, due.1);
     let Some(pod) = entry.pods.borrow().get(uid).cloned() else { return Ok(()) };
