@@ -10,6 +10,7 @@ say() { printf '==> %s\n' "$*" >&2; }
 die() { printf 'error: %s\n' "$*" >&2; exit 1; }
 
 # await SECONDS WHAT COMMAND...: repeats COMMAND until it succeeds.
+# The deadline is checked between tries, so a COMMAND that asks a server needs a time limit of its own.
 await() {
   local deadline=$((SECONDS + $1)) what=$2
   shift 2

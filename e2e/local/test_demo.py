@@ -1,18 +1,45 @@
 """`make demo` where pods cannot run, which is `make demo-local`."""
 
+import os
 import re
-import subprocess
+import shutil
+import sys
 
 from harness import REPO, program
 
+# ZooKeeper 3.9 never closes a connection that brings `srvr` between the opening of its port and the loading of its data.
+# That is too brief to hit at will, so this `java` takes the first connection itself, and then becomes the real one.
+KEEPS_A_CONNECTION_OPEN = """#!{python}
+import os, re, socket, sys
 
-def test_without_root_make_demo_says_why_and_shows_the_failover_locally(monkeypatch):
-    monkeypatch.setenv("ZKLOCK_BIN", str(program().parent))
-    # In a user namespace of its own it is not root, and still owns the caller's files.
-    as_user = ["unshare", "--map-user=1000", "--map-group=1000"]
-    done = subprocess.run([*as_user, "make", "demo"], cwd=REPO, capture_output=True, text=True, check=False)
+if sys.argv[-1] == "zoo.cfg":
+    port = int(re.search(r"clientPort=(\\d+)", open("zoo.cfg").read())[1])
+    with socket.create_server(("127.0.0.1", port)) as server:
+        connection, _ = server.accept()
+    connection.set_inheritable(True)
+    open(__file__ + ".kept", "wb").write(connection.recv(4))
+os.execv({java!r}, ["java", *sys.argv[1:]])
+"""
 
-    assert done.returncode == 0, done.stdout + done.stderr
-    assert "Pods cannot run here: the cluster needs root" in done.stderr
-    tokens = {name: int(token) for name, token in re.findall(r"(\w+) works, with token (\d+)", done.stdout)}
+
+def failover(site, *command, **variables):
+    """Runs a demo, which must pass the work along with rising tokens, and returns its output."""
+    demo = site.spawn([*command, "-C", REPO], env={"ZKLOCK_BIN": str(program().parent), **variables})
+    assert demo.wait(150) == 0
+    tokens = {name: int(token) for name, token in re.findall(r"(\w+) works, with token (\d+)", demo.output())}
     assert tokens["alpha"] < tokens["beta"] < tokens["gamma"]
+    return demo.output()
+
+
+def test_without_root_make_demo_says_why_and_shows_the_failover_locally(site):
+    # In a user namespace of its own it is not root, and still owns the caller's files.
+    output = failover(site, "unshare", "--map-user=1000", "--map-group=1000", "make", "demo")
+    assert "Pods cannot run here: the cluster needs root" in output
+
+
+def test_the_demo_asks_again_when_a_starting_zookeeper_leaves_its_question_open(site):
+    java = site.directory / "java"
+    java.write_text(KEEPS_A_CONNECTION_OPEN.format(python=sys.executable, java=shutil.which("java")))
+    java.chmod(0o755)
+    failover(site, "make", "demo-local", PATH=f"{site.directory}:{os.environ['PATH']}")
+    assert java.with_suffix(".kept").read_text() == "srvr"

@@ -133,6 +133,17 @@ def test_one_server_that_answers_is_enough(site):
         site.sidecar(name, servers=servers, prefix=no_dns).hold({"name": "job", "key": name}, timeout="0s")
 
 
+def test_a_connection_that_is_accepted_and_never_answered_is_given_up(site):
+    site.define()
+    proxy = site.proxy()
+    proxy.drop()
+    a = site.sidecar("a", lock="job", servers=proxy.address)
+    wait_until(lambda: f"no ZooKeeper server answers at {proxy.address}" in a.status().get("message", ""))
+    # Unlike `heal`, this closes nothing.
+    proxy.drop(requests=False, replies=False)
+    a.wait_held()
+
+
 @contextlib.contextmanager
 def silent_address():
     """Drops connection attempts, as a deleted pod's address does: its backlog is full."""
