@@ -7,7 +7,7 @@ import sys
 
 from harness import REPO, program
 
-# ZooKeeper 3.9 never closes a connection that brings `srvr` between the opening of its port and the loading of its data.
+# ZooKeeper 3.9 never closes a connection that brings `srvr` after it opens its port and before it loads its data.
 # That is too brief to hit at will, so this `java` takes the first connection itself, and then becomes the real one.
 KEEPS_A_CONNECTION_OPEN = """#!{python}
 import os, re, socket, sys
