@@ -23,18 +23,19 @@ os.execv({java!r}, ["java", *sys.argv[1:]])
 
 
 def failover(site, *command, **variables):
-    """Runs a demo, which must pass the work along with rising tokens, and returns its output."""
-    demo = site.spawn([*command, "-C", REPO], env={"ZKLOCK_BIN": str(program().parent), **variables})
-    assert demo.wait(150) == 0
-    tokens = {name: int(token) for name, token in re.findall(r"(\w+) works, with token (\d+)", demo.output())}
+    """Runs a demo, which must pass the work along with rising tokens, and returns its standard error."""
+    demo = site.spawn([*command, "-C", REPO], env={"ZKLOCK_BIN": str(program().parent), **variables}, piped=True)
+    stdout = demo.popen.communicate(timeout=150)[0].decode()
+    assert demo.wait() == 0, stdout
+    tokens = {name: int(token) for name, token in re.findall(r"(\w+) works, with token (\d+)", stdout)}
     assert tokens["alpha"] < tokens["beta"] < tokens["gamma"]
     return demo.output()
 
 
 def test_without_root_make_demo_says_why_and_shows_the_failover_locally(site):
     # In a user namespace of its own it is not root, and still owns the caller's files.
-    output = failover(site, "unshare", "--map-user=1000", "--map-group=1000", "make", "demo")
-    assert "Pods cannot run here: the cluster needs root" in output
+    stderr = failover(site, "unshare", "--map-user=1000", "--map-group=1000", "make", "demo")
+    assert "Pods cannot run here: the cluster needs root" in stderr
 
 
 def test_the_demo_asks_again_when_a_starting_zookeeper_leaves_its_question_open(site):
