@@ -6,7 +6,7 @@ from harness.process import Process, free_port
 from harness.proxy import Proxy
 from harness.sidecar import Hold, Sidecar, define, zklock
 from harness.site import Site
-from harness.waiting import boot_time, in_background, stays, wait_until
+from harness.waiting import boot_time, in_background, stays, wait_equal, wait_until
 from harness.zookeeper import Endpoint, ZooKeeper
 
 __all__ = [
@@ -27,6 +27,7 @@ __all__ = [
     "in_background",
     "program",
     "stays",
+    "wait_equal",
     "wait_until",
     "zklock",
 ]

@@ -29,6 +29,15 @@ def wait_until(probe: Callable[[], T | None], what: str = "", timeout: float = P
     return value
 
 
+def wait_equal(probe: Callable[[], T], expected: T, timeout: float = PATIENCE, interval: float = 0.05) -> None:
+    """Waits until `probe` gives `expected`. A failure shows what it gave instead."""
+    deadline = time.monotonic() + timeout
+    while (value := probe()) != expected:
+        if time.monotonic() > deadline:
+            raise AssertionError(f"waited {timeout:g} s for {expected!r} from {_source(probe)}; last saw {value!r}")
+        time.sleep(interval)
+
+
 def stays(probe: Callable[[], object], seconds: float, what: str = "", interval: float = 0.05) -> None:
     """Fails unless `probe` is true each time it is asked, from now until `seconds` have passed."""
     start = time.monotonic()

@@ -62,7 +62,10 @@ class Endpoint:
         return str(re.findall(r"^Zxid: (\w+)", self.command("srvr"), re.MULTILINE)[0])
 
     def watches(self, under: str) -> dict[str, set[int]]:
-        """The sessions that have a data watch on each path at or below `under`."""
+        """The sessions that have a data watch on each path at or below `under`.
+
+        A sidecar says `Queued` or `held` before the server has its watches, so wait for the ones that you expect.
+        """
         listing = self.command("wchp")
         assert listing, f"{self.address} did not list its watches"
         return {

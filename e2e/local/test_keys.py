@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import in_background, wait_until
+from harness import in_background, wait_equal, wait_until
 from harness.checks import join, line, problem
 
 # Among them are pairs that a careless escape, a case fold, a normalisation or a cut would make equal.
@@ -56,7 +56,7 @@ def test_an_unused_key_goes_at_once_without_the_server_s_sweep(lone_site):
     hold.release()
     waiter.close()
     wait_until(lambda: lone_site.children(lone_site.path("orders", "keys")) == [], timeout=15)
-    assert lone_site.zookeeper.watches(lone_site.path("orders", "keys")) == {}
+    wait_equal(lambda: lone_site.zookeeper.watches(lone_site.path("orders", "keys")), {})
 
 
 def test_the_key_of_a_holder_that_died_is_swept(site):

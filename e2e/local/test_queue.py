@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from harness import stays, wait_until
+from harness import stays, wait_equal, wait_until
 from harness.checks import A_WHILE, line, line_up
 
 CURATOR_NAME = r"_c_[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}-lock-\d{10}"
@@ -47,7 +47,7 @@ def test_a_waiter_watches_only_its_predecessor(site):
         watches = site.zookeeper.watches(site.path("job", "queue"))
         return [watches.get(node, set()) - {owner} for node, owner in zip(queue, sessions, strict=True)]
 
-    wait_until(lambda: others_watching() == [{successor} for successor in sessions[1:]] + [set()])
+    wait_equal(others_watching, [{successor} for successor in sessions[1:]] + [set()])
 
 
 def test_a_waiter_relinks_when_the_one_before_it_dies(site):
@@ -128,6 +128,8 @@ def test_a_waiter_further_back_causes_no_writes(lone_site):
     for _ in range(2):
         lone_site.zk.create(lone_site.path("job", "queue", "other-lock-"), ephemeral=True, sequence=True)
     line_up(lone_site, "third")
+    # The sidecar closes the session on which it first read the definition, which is a write. One is the test's.
+    wait_equal(lambda: lone_site.zookeeper.counter("zk_global_sessions"), 2)
     settled = lone_site.zookeeper.last_zxid()
     stays(lambda: lone_site.zookeeper.last_zxid() == settled, 2.5, interval=0.25)
 

@@ -3,7 +3,7 @@
 import pytest
 from kazoo.exceptions import NoAuthError
 
-from harness import stays, wait_until
+from harness import stays, wait_equal, wait_until
 from harness.checks import A_WHILE, line, line_up
 from security.secured import PASSWORD, SASL_PASSWORD, SCHEMES
 
@@ -13,17 +13,21 @@ def test_a_reconnect_keeps_the_holder_the_queue_and_every_watch(secured):
     def define(permits):
         secured.define(mode="semaphore", permits=permits, session_timeout="6s", credentials=secured.credentials)
 
+    def watches():
+        return secured.server.watches(secured.path("job"))
+
     define(permits=1)
     proxy = secured.proxy()
     sidecars = a, b, c = line_up(secured, "a", "b", "c", servers=proxy.address, credentials=secured.credentials)
     token = a.wait_held()
-    watched = secured.server.watches(secured.path("job"))
-    assert len(watched) > 1
+    # All watch the definition, and each its own node and the one before.
+    wait_equal(lambda: sorted(map(len, watches().values()), reverse=True), [3, 2, 2, 1])
+    watched = watches()
 
     proxy.cut()
     for sidecar in sidecars:
         wait_until(lambda sidecar=sidecar: sidecar.get(sidecar.route("/queue")).status == 200)
-    wait_until(lambda: secured.server.watches(secured.path("job")) == watched)
+    wait_equal(watches, watched)
     assert (a.wait_held(), line(c)) == (token, (["a"], ["b", "c"]))
 
     a.step_down()
@@ -44,7 +48,7 @@ def test_a_lock_defined_with_an_identity_is_closed_to_clients_without_it(secured
     secured.sidecar("stranger", lock="job", servers=secured.server.address).wait_for(reason="AccessDenied")
     stranger = secured.server.kazoo()
     secured.cleanup.callback(stranger.stop)
-    (node,) = [path for path in secured.server.watches(secured.path("job", "queue")) if "lock-" in path]
+    (node,) = wait_until(lambda: secured.server.watches(secured.path("job", "queue")))
     for attempt in (
         lambda: stranger.delete(node),
         lambda: stranger.set(node, b"__REVOKE__"),
