@@ -11,7 +11,7 @@ from typing import Self
 import yaml
 from kazoo.client import KazooClient
 
-from harness import REPO, Client, Endpoint, wait_until
+from harness import REPO, Client, Endpoint, wait_equal, wait_until
 from harness.http import Json
 from kubernetes import cluster
 from kubernetes.cluster import Completed, control, is_true
@@ -119,15 +119,22 @@ class Namespace:
         granted = wait_until(lambda: self.standing(pod, lock)["token"], f"a grant to {pod}", SLOW, interval=0.1)
         return str(granted)
 
+    def _line(self, lock: str) -> list[str]:
+        status = self.lock(lock).get("status", {})
+        holders = status.get("holders", [])
+        return [entry["name"] for entry in holders + status.get("waiters", [])] if holders else []
+
     def line(self, lock: str, length: int) -> list[str]:
         """The holder and then the waiters, once the lock's status lists `length` in all."""
 
         def found() -> list[str] | None:
-            status = self.lock(lock).get("status", {})
-            line = [entry["name"] for entry in status.get("holders", []) + status.get("waiters", [])]
-            return line if status.get("holders") and len(line) == length else None
+            return line if len(line := self._line(lock)) == length else None
 
         return wait_until(found, f"a holder and {length - 1} waiters", SLOW, interval=0.2)
+
+    def wait_line(self, lock: str, *pods: str) -> None:
+        """Waits for the status to list just these. It lags the labels, so after a handover `line` may be outdated."""
+        wait_equal(lambda: self._line(lock), list(pods), SLOW, interval=0.2)
 
     def fetch(self, service: str) -> str | None:
         """The body that a Service answers `GET /` with, or None if nothing answers."""

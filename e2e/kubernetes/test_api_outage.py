@@ -47,6 +47,6 @@ def test_a_holder_that_dies_while_the_api_server_is_down_is_replaced_and_the_mir
     assert ns.wait_holder(other_than=old) == new
     wait_until(lambda: is_true(ns.get("pods", new), "zklock.dev/held"))
     assert not is_true(ns.get("pods", old), "zklock.dev/held")
-    assert ns.line("job", 2) == [new, old]
+    ns.wait_line("job", new, old)
     wait_until(lambda: ns.wait_ready(1) == [new], timeout=120, interval=0.5)
     assert ns.standing(new, "job")["token"] == grant["token"]

@@ -5,6 +5,7 @@ import pytest
 from harness import stays, wait_until
 from kubernetes import cluster, manifests
 from kubernetes.cluster import is_true
+from kubernetes.mirrors import wait_status
 from kubernetes.namespace import ROLE, SLOW, names
 
 
@@ -80,7 +81,7 @@ def test_with_holder_readiness_only_the_holder_is_ready_before_and_after_a_failo
     wait_for_traffic(ns, "primary", first)
 
     ns.kubectl("delete", "pod", first)
-    assert ns.line("primary", 3)[0] == second
+    wait_status(ns, "primary", holder=second, waiting=2)
     assert ns.wait_ready(1) == [second]
     wait_for_traffic(ns, "primary", second)
 
@@ -98,7 +99,7 @@ def test_a_holder_that_is_cut_off_loses_the_label_without_its_own_help_and_rejoi
     with ns.cut_off(old):
         assert ns.wait_holder(other_than=old) == new
         assert not ns.standing(old, "job")["held"]
-    assert ns.line("job", 2) == [new, old]
+    ns.wait_line("job", new, old)
 
 
 @pytest.mark.disruptive
@@ -126,5 +127,5 @@ def test_with_the_operator_stopped_the_lock_is_kept_and_handed_over_and_the_mirr
         cluster.install()
 
     assert ns.wait_holder() == second
-    assert ns.line("job", 2) == [second, third]
+    ns.wait_line("job", second, third)
     wait_until(lambda: is_true(ns.get("pods", second), "zklock.dev/held"))

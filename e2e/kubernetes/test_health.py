@@ -23,7 +23,7 @@ def test_a_pod_joins_once_it_is_well_and_steps_down_when_it_hangs_or_crashes(ns)
     ns.exec("a", "touch", "/tmp/well")
     wait_holders(ns, "a")
     ns.exec("b", "touch", "/tmp/well")
-    assert ns.line("job", 2) == ["a", "b"]
+    ns.wait_line("job", "a", "b")
 
     signal_server(ns, "a", "STOP")
     wait_holders(ns, "b")

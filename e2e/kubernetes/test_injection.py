@@ -49,6 +49,6 @@ def test_an_application_on_the_sidecars_port_keeps_it_and_a_copy_of_its_pod_is_n
     original = ns.get("pods", "a")
     metadata = {"name": "copy", "labels": original["metadata"]["labels"]}
     ns.apply({"apiVersion": "v1", "kind": "Pod", "metadata": metadata, "spec": original["spec"]})
-    assert ns.line("job", 2) == ["a", "copy"]
+    ns.wait_line("job", "a", "copy")
     assert history() == [["a"]]
     assert ns.get("pods", "a")["status"]["containerStatuses"][0]["restartCount"] == 0

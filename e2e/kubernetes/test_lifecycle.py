@@ -66,8 +66,10 @@ def test_an_uninstall_leaves_nothing_stale_or_stuck_and_a_reinstall_takes_up_the
     assert ns.wait_holder() == "a"
     assert root_creation(system) == born
     assert ns.get("secrets", "zklock-identity")["data"] == identity
+    # The label may stand for the node that the kept data brought back, and b would then get ahead of a's new one.
+    last = ns.token("a", "job")
     ns.apply(manifests.pod("b"))
-    assert ns.line("job", 2) == ["a", "b"]
+    ns.wait_line("job", "a", "b")
     ns.kubectl("delete", "pod", "a")
     assert ns.wait_holder() == "b"
-    assert int(ns.token("b", "job")) > int(token)
+    assert int(ns.token("b", "job")) > int(last) >= int(token)

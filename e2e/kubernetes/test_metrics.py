@@ -10,7 +10,7 @@ def test_the_operator_and_the_sidecars_report_a_handover(ns, system):
     ns.apply(lock(), workload("Deployment", "web", replicas=2))
     holder, waiter = ns.line("job", 2)
     ns.kubectl("zklock", "step-down", "job")
-    assert ns.line("job", 2) == [waiter, holder]
+    ns.wait_line("job", waiter, holder)
 
     def of_operator():
         pods = system.pods("app.kubernetes.io/component=operator")

@@ -18,6 +18,7 @@ def test_the_old_holder_is_cleared_before_the_new_one_is_set_and_both_are_report
     ns.apply(manifests.lock(), manifests.pod("a"), manifests.pod("b"))
     first, second = ns.line("job", 2)
     token = ns.token(first, "job")
+    wait_holders(ns, first)
     assert ns.lock("job")["status"]["holders"][0]["token"] == token
 
     ns.socket(first).post("/v1/locks/job/step-down")

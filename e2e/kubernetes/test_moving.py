@@ -7,6 +7,7 @@ from harness import stays, wait_until
 from kubernetes.cluster import condition
 from kubernetes.journal import DRAINING, Journal
 from kubernetes.manifests import lock, workload
+from kubernetes.mirrors import wait_status
 
 
 def start(ns, replicas, **spec):
@@ -26,13 +27,13 @@ def test_step_down_transfer_and_suspend_each_drain_the_holder_first(ns):
     assert f"released by {a}" in ns.kubectl("zklock", "step-down", "job").stdout
     second = journal.wait("command", after=first)
     assert_drained(journal, first)
-    assert ns.line("job", 3) == [b, c, a]
+    ns.wait_line("job", b, c, a)
 
     ns.kubectl("zklock", "transfer", "job", a)
     third = journal.wait("command", after=second)
     assert_drained(journal, second)
     assert third.pod == a
-    assert ns.line("job", 3)[0] == a
+    wait_status(ns, "job", holder=a, waiting=2)
     assert "already held" in ns.kubectl("zklock", "transfer", "job", "--to", a).stdout
     stranger = ns.kubectl("zklock", "transfer", "job", "stranger", check=False)
     assert stranger.returncode == 1
@@ -54,7 +55,7 @@ def test_lock_delay_follows_a_holder_that_vanished_but_not_one_that_released(ns)
     journal, (a, b), first = start(ns, 2, sessionTimeout="6s", lockDelay="1h")
     ns.kubectl("zklock", "step-down", "job")
     second = journal.wait("command", after=first)
-    assert ns.line("job", 2) == [b, a]
+    ns.wait_line("job", b, a)
 
     ns.kubectl("patch", "dlock", "job", "--type=merge", "--patch", json.dumps({"spec": {"lockDelay": "10s"}}))
     wait_until(lambda: (now := ns.lock("job"))["status"]["observedGeneration"] == now["metadata"]["generation"])

@@ -45,15 +45,15 @@ def test_no_old_token_follows_a_new_one_when_the_pod_is_cut_off_or_its_sidecar_f
 def test_the_example_works_in_one_pod_and_rejoins_without_a_restart(ns):
     ns.apply_example("wrapped")
     pods = ns.wait_ready(3)
-    first = ns.line("worker", 3)[0]
+    first, second, third = ns.line("worker", 3)
     wait_until(lambda: "working" in ns.logs(first))
     assert [name for name in pods if "working" in ns.logs(name)] == [first]
 
     ns.exec(first, "/run/zklock/zklock", "step-down")
-    second = ns.wait_holder(other_than=first)
+    assert ns.wait_holder(other_than=first) == second
     token = ns.token(second, "worker")
     wait_until(lambda: f"with token {token}" in ns.logs(second))
-    assert ns.line("worker", 3)[-1] == first
+    ns.wait_line("worker", second, third, first)
     assert app_status(ns, first)["restartCount"] == 0
 
 
@@ -91,12 +91,12 @@ def test_a_crash_looping_command_does_not_keep_the_lock_from_a_healthy_pod(ns):
     ns.apply(lock(), pod("broken", journal.template(crash)))
     first = journal.wait("begun")
     ns.apply(pod("healthy", journal.template("work command")))
-    assert ns.line("job", 2) == ["broken", "healthy"]
+    ns.wait_line("job", "broken", "healthy")
     (journal.folder / "go").touch()
 
     assert journal.wait("command", after=first).pod == "healthy"
-    wait_until(lambda: app_status(ns, "broken")["restartCount"] and ns.line("job", 2), timeout=SLOW)
-    assert ns.line("job", 2) == ["healthy", "broken"]
+    wait_until(lambda: app_status(ns, "broken")["restartCount"], timeout=SLOW)
+    ns.wait_line("job", "healthy", "broken")
 
 
 def test_what_cannot_be_wrapped_is_refused_with_the_cure(ns):
