@@ -46,6 +46,8 @@ pub struct Place {
     pub failure: Option<Problem>,
     /// It has been blocked, so others are likely to be about.
     pub waited: bool,
+    /// Since when only the lack of a lease has kept it from being granted.
+    pub unproven_since: Option<Time>,
     watch: Option<RequestId>,
     /// Something may have happened to the node that `watch` has not told yet.
     doubted: bool,
@@ -69,6 +71,7 @@ impl Place {
             revoked: false,
             failure: None,
             waited: false,
+            unproven_since: None,
             watch: None,
             doubted: false,
             change: None,
@@ -123,7 +126,7 @@ impl Place {
     }
 
     pub fn disconnected(&mut self, wire: &mut Wire) {
-        (self.watch, self.doubted, self.change) = (None, true, None);
+        (self.watch, self.doubted, self.change, self.unproven_since) = (None, true, None, None);
         // A permit count that a holder was checking is checked again. Nothing else can unseat it.
         if self.look.verdict() != Verdict::Clear {
             self.look.stop(wire);

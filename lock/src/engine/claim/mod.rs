@@ -251,6 +251,7 @@ impl Claim {
         place.follow(known, holding, wire);
         let wake = place.advance(&self.want, holding, wire);
         if holding || !place.is_first() {
+            place.unproven_since = None;
             let patience = Some(place.origin.at + GATE_PATIENCE).filter(|at| place.origin.at_gate && *at > wire.now);
             return Some(wake.into_iter().chain(patience).min());
         }
@@ -261,7 +262,10 @@ impl Claim {
             return None;
         }
         // A grant that would lapse before the next round could renew it helps nobody.
-        let Some(term) = wire.lease.term(wire.now + terms.shortest / 4) else { return Some(wake) };
+        let Some(term) = wire.lease.term(wire.now + terms.shortest / 4) else {
+            let give_way_at = *place.unproven_since.get_or_insert(wire.now) + terms.shortest;
+            return Some(Some(wake.map_or(give_way_at, |wake| wake.min(give_way_at))));
+        };
         if let Some((gate, _)) = place.gate.take() {
             wire.discard(gate);
         }

@@ -56,12 +56,21 @@ impl Claim {
                 .because("the semaphore now has fewer permits than holders, and this one is among the newest")
         } else {
             let refusal = if let Verdict::Refused(problem) = verdict { Some(problem) } else { place.failure.clone() };
-            let problem = refusal.filter(|_| !holding)?;
+            // A slow link can keep the session alive, and so this node in everyone's way, for ever.
+            let unproven = place.unproven_since.is_some_and(|since| since + terms.shortest <= wire.now);
+            let problem = refusal.or(unproven.then(too_slow)).filter(|_| !holding)?;
             self.not_before = wire.now + RETRY;
             problem
         };
         Some((why, false))
     }
+}
+
+pub fn too_slow() -> Problem {
+    Reason::ZooKeeperUnreachable.because(
+        "ZooKeeper answers too slowly to prove a lease, so this contender gave up its turn: raise sessionTimeout, or \
+         mend the network or the servers",
+    )
 }
 
 /// The timeouts of a claim's session.

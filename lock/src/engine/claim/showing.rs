@@ -1,6 +1,6 @@
 //! How a claim looks to its caller, and which one reason it gives for not holding.
 
-use super::objections::Terms;
+use super::objections::{Terms, too_slow};
 use super::{Claim, GATE_PATIENCE, Phase, Standing};
 use crate::engine::look::Verdict;
 use crate::engine::session::Session;
@@ -52,6 +52,8 @@ impl Claim {
             Phase::Outside => self.last.clone().filter(|_| self.not_before > now),
             Phase::Entering(_) => None,
         });
+        // On a slow link each new attempt would hide why the last one failed.
+        view.why = view.why.or_else(|| self.last.clone().filter(|last| *last == too_slow()));
         view.why.get_or_insert(Reason::Joining.because("taking a place in the queue"));
         view
     }
