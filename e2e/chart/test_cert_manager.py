@@ -12,7 +12,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 import yaml
 
-from kubernetes.cluster import CHART, helm, kubectl
+from chart.tools import CHART, helm, kubectl
 
 HOST = "zklock.locks.svc"
 USAGES = {"digital signature": "digitalSignature", "cert sign": "keyCertSign"}

@@ -2,7 +2,7 @@
 
 import pytest
 
-from kubernetes.test_chart import of_kind, render
+from chart.test_chart import of_kind, render
 
 
 def upkeep(*settings):

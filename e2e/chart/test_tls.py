@@ -3,8 +3,8 @@
 import pytest
 import yaml
 
-from kubernetes.cluster import CHART, helm
-from kubernetes.test_chart import of_kind, render, template, variables
+from chart.test_chart import of_kind, render, template, variables
+from chart.tools import CHART, helm
 
 MODE = "zookeeper.bundled.tls"
 

@@ -5,7 +5,7 @@ import json
 import pytest
 import yaml
 
-from kubernetes.cluster import CHART, helm
+from chart.tools import CHART, helm
 
 ON_OPENSHIFT = "--api-versions=security.openshift.io/v1"
 ZONE = {"maxSkew": 1, "topologyKey": "topology.kubernetes.io/zone", "whenUnsatisfiable": "DoNotSchedule"}

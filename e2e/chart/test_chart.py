@@ -7,8 +7,8 @@ import tomllib
 import pytest
 import yaml
 
+from chart.tools import CHART, helm
 from harness import REPO
-from kubernetes.cluster import CHART, helm
 
 
 def template(*settings, release="zklock", check=True):
