@@ -4,7 +4,7 @@ use kube::api::{ListParams, Patch};
 use kube::{Api, ResourceExt};
 use serde_json::json;
 
-use crate::api::{self, call};
+use crate::cluster::api::{self, call};
 use crate::reconcile::{WatchedLock, clear_all_selectors, remove_all_roles, uninstalled_status};
 
 /// Takes the role off every pod, has every Service select none, and marks every lock's status as uninstalled.

@@ -9,20 +9,15 @@
 
 #![warn(missing_docs)]
 
-mod api;
+mod admission;
 pub mod cleanup;
-pub mod connect;
+pub mod cluster;
 pub mod crd;
-mod election;
+pub mod ensemble;
 mod http;
 mod identity;
-mod inject;
 mod metrics;
 pub mod names;
 mod reconcile;
-mod registry;
 pub mod run;
 pub mod settings;
-pub mod tls;
-pub mod upkeep;
-mod webhook;

@@ -1,8 +1,9 @@
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+use zklock_operator::ensemble::{tls, upkeep};
 use zklock_operator::settings::Settings;
-use zklock_operator::{cleanup, crd, run, tls, upkeep};
+use zklock_operator::{cleanup, crd, run};
 use zklock_service::log::{self, Log, OnPanic};
 use zklock_service::{output, runtime};
 

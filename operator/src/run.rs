@@ -12,13 +12,14 @@ use tokio::task::JoinSet;
 use zklock_lock::zk::Ensemble;
 use zklock_service::runtime::StopSignals;
 
-use crate::election::Election;
+use crate::admission::images::Images;
+use crate::cluster::api;
+use crate::cluster::election::Election;
+use crate::ensemble::tls::Tls;
 use crate::identity::{Identities, Root};
 use crate::metrics::Metrics;
-use crate::registry::Images;
 use crate::settings::Settings;
-use crate::tls::Tls;
-use crate::{api, http, reconcile, webhook};
+use crate::{admission, http, reconcile};
 
 /// How long after SIGTERM the Service may still send admissions here.
 const DRAIN: Duration = Duration::from_secs(3);
@@ -83,19 +84,19 @@ async fn start_webhook(
         ready.send_replace(true);
         return Ok(false);
     };
-    let served = Arc::new(webhook::Served::new(ready));
+    let served = Arc::new(admission::Served::new(ready));
     let images = Arc::new(Images::new(client.clone(), settings));
     // Only a probe's User-Agent depends on it, which is no reason to admit no pods.
     let kubernetes =
         client.apiserver_version().await.ok().map(|version| format!("{}.{}", version.major, version.minor));
-    let router = webhook::router(client.clone(), sidecar, images, kubernetes, identities.clone(), metrics.clone());
+    let router = admission::router(client.clone(), sidecar, images, kubernetes, identities.clone(), metrics.clone());
     parts.spawn(http::serve(http::listen(&settings.webhook_listen).await?, Some(served.clone().acceptor()), router));
     match settings.webhook_cert_dir.clone() {
         Some(dir) => parts.spawn(served.follow(dir)),
-        None => parts.spawn(webhook::Rotation::new(client.clone(), settings, served).run()),
+        None => parts.spawn(admission::Rotation::new(client.clone(), settings, served).run()),
     };
     if let Some(selector) = settings.replica_selector.clone() {
-        parts.spawn(webhook::Endpoints::new(client.clone(), settings).run(selector));
+        parts.spawn(admission::Endpoints::new(client.clone(), settings).run(selector));
     }
     Ok(true)
 }

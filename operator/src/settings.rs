@@ -8,10 +8,10 @@ use clap::{ArgAction, Args};
 use k8s_openapi::api::core::v1::ResourceRequirements;
 use serde_json::Value;
 
+use crate::admission::images::Registries;
+use crate::admission::inject::{RESOLV_CONF_PATH, SidecarSettings};
+use crate::ensemble::tls;
 use crate::identity::Namespaces;
-use crate::inject::{RESOLV_CONF_PATH, SidecarSettings};
-use crate::registry::Registries;
-use crate::tls;
 
 /// The flags of `zklock-operator run`.
 #[derive(Args, Clone, Debug)]

@@ -21,10 +21,10 @@ use serde_json::json;
 use zklock_lock::Problem;
 use zklock_lock::zk::Credentials;
 
-use crate::api::{self, call};
+use crate::cluster::api::{self, call};
+use crate::ensemble::tls::{Pair, Tls};
 use crate::names::{IDENTITY_SECRET, MANAGER};
 use crate::settings::Settings;
-use crate::tls::{Pair, Tls};
 
 /// Lists the keys that the operator wrote, since the namespace's owner may add others.
 const KEYS: &str = "zklock.dev/keys";

@@ -11,8 +11,8 @@ use kube::api::{ObjectMeta, PostParams};
 use kube::{Api, Client};
 use zklock_lock::acl::Policy;
 
-use crate::api::{Retry, call};
-use crate::tls::Pair;
+use crate::cluster::api::{Retry, call};
+use crate::ensemble::tls::Pair;
 
 /// Not part of the chart, so that it outlives an uninstall as ZooKeeper's data does.
 pub const SECRET: &str = "zklock-operator-credential";

@@ -7,7 +7,7 @@ use zklock_lock::zk::Ensemble;
 
 use super::nodes::NodeWatch;
 use super::write_limiter::{WriteKind, WriteLimiter};
-use crate::api::{self, call};
+use crate::cluster::api::{self, call};
 use crate::identity::Identities;
 use crate::metrics::Metrics;
 use crate::settings::{Prefixes, Settings};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::context::Context;
-use crate::api::Retry;
+use crate::cluster::api::Retry;
 
 /// How soon a namespace's Secret is put back, or takes up a rotated credential.
 pub const PERIOD: Duration = Duration::from_secs(2);

@@ -19,7 +19,7 @@ use super::service::WatchedService;
 use super::services::{self, ServiceIndex};
 use super::session::{Session, SessionStatus};
 use super::{identity_sync, pod_sync, readiness, status_sync, trial};
-use crate::api;
+use crate::cluster::api;
 use crate::names::LOCK;
 
 struct Index {

@@ -32,7 +32,7 @@ use super::placement::{self, Placer, Step};
 use super::resource::Resource;
 use super::session::{Session, SessionStatus, request_failed};
 use super::view::{Cause, View};
-use crate::api::Retry;
+use crate::cluster::api::Retry;
 use crate::crd::{DistributedLockSpec, HandoverStatus, Outcome};
 use crate::metrics::{LockSample, LockSeries};
 

@@ -64,7 +64,7 @@ pub async fn run(context: Arc<Context>) {
     tokio::join!(
         session::maintain(&context, sender),
         index::run(context.clone(), session_status),
-        crate::tls::drive(&context.identities),
+        crate::ensemble::tls::drive(&context.identities),
         context.nodes.run(&context.client),
         role_removal::watch_unlabelled_pods(&context)
     );

@@ -11,7 +11,7 @@ use kube::{Api, Client, ResourceExt};
 use tokio::sync::{Notify, watch};
 use tokio::time::sleep;
 
-use crate::api;
+use crate::cluster::api;
 
 /// How long the first lists may take before the locks that need them say so.
 const LIST_PATIENCE: Duration = Duration::from_secs(10);

@@ -15,7 +15,7 @@ use zklock_lock::LockPath;
 pub use self::gated::GatedPod;
 use super::nodes::Labels;
 use super::resource::slim_metadata;
-use crate::api;
+use crate::cluster::api;
 use crate::names::{AWAIT_READY_FLAG, DELETION_COST, HELD, HOLDER, LOCK, POD_UID, ROLE, RUN, SIDECAR, STANDBY};
 
 /// The highest deletion cost there is.

@@ -14,7 +14,7 @@ use super::pods::Pods;
 use super::roles::{self, Batch, RoleChange, Stage};
 use super::view::{View, Views};
 use super::write_limiter::WriteKind;
-use crate::api::{self, Retry};
+use crate::cluster::api::{self, Retry};
 
 /// From the old holder's patch to the new one's. If the second comes before the EndpointSlice controller has seen its
 /// own write for the first, it gives up and tries again only after a second.

@@ -16,7 +16,7 @@ use super::pods::Pods;
 use super::progress::{Progress, STATUS_LAG};
 use super::session::SessionStatus;
 use super::view::{View, Views};
-use crate::api::Retry;
+use crate::cluster::api::Retry;
 
 /// Whether a pod that holds should show it.
 pub fn may_show(pod: &Pod, progress: Option<Progress>) -> bool {

@@ -9,7 +9,7 @@ use kube::{Api, Client, ResourceExt};
 use super::context::Context;
 use super::pod::{Role, WatchedPod};
 use super::pod_sync::set_role;
-use crate::api::{self, Retry, call};
+use crate::cluster::api::{self, Retry, call};
 use crate::names::{LOCK, ROLE};
 
 const CONCURRENT_PATCHES: usize = 16;

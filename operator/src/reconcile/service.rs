@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use zklock_lock::LockPath;
 
 use super::resource::slim_metadata;
-use crate::api;
+use crate::cluster::api;
 use crate::names::{LOCK, POD_UID, SELECTED_POD};
 
 /// In place of a UID. Without any selector, Kubernetes would leave the last pod in the Service's EndpointSlices.

@@ -23,7 +23,7 @@ use zklock_lock::{Epoch, Problem, Reason};
 use zookeeper_client::{OneshotWatcher, SessionState};
 
 use super::context::Context;
-use crate::api::Retry;
+use crate::cluster::api::Retry;
 use crate::metrics::ActiveGauge;
 
 #[derive(Clone)]

@@ -13,7 +13,7 @@ use super::resource::{StoredStatus, WatchedLock};
 use super::view::Views;
 use super::write_limiter::WriteKind;
 use super::{events, status};
-use crate::api::{self, Retry};
+use crate::cluster::api::{self, Retry};
 use crate::crd::DistributedLockStatus;
 
 /// Lets the labels go first, and takes the several steps of one handover as one change.

@@ -6,7 +6,7 @@ use anyhow::{Result, anyhow};
 use kube::runtime::watcher;
 use kube::{Api, Client};
 use zklock_lock::duration;
-use zklock_operator::connect;
+use zklock_operator::cluster::connect;
 use zklock_operator::crd::DistributedLock;
 
 #[derive(clap::Args)]

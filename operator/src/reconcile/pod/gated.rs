@@ -7,7 +7,7 @@ use kube::ResourceExt;
 use serde::Deserialize;
 
 use super::{ContainerStatus, Exit, WatchedPod};
-use crate::inject::{DEFAULT_TRIAL_TIMEOUT, is_moved_readiness_probe, parse_trial_timeout};
+use crate::admission::inject::{DEFAULT_TRIAL_TIMEOUT, is_moved_readiness_probe, parse_trial_timeout};
 use crate::names::{PROVEN, RUN, TRIAL_RECORD, TRIAL_TIMEOUT};
 use crate::reconcile::trial_record::{Condition, Owner, Record, Revision};
 

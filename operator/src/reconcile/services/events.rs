@@ -8,7 +8,7 @@ use k8s_openapi::api::events::v1::Event;
 use kube::Api;
 use kube::api::PostParams;
 
-use crate::api;
+use crate::cluster::api;
 use crate::names::{LOCK, MANAGER};
 use crate::reconcile::context::Context;
 use crate::reconcile::events::{Severity, new_event};

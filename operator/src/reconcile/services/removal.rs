@@ -8,7 +8,7 @@ use kube::{Api, Client};
 use serde_json::Value;
 
 use super::selector_sync::patch;
-use crate::api::{self, Retry, call};
+use crate::cluster::api::{self, Retry, call};
 use crate::reconcile::context::Context;
 use crate::reconcile::service::{Service, WatchedService};
 use crate::reconcile::write_limiter::WriteKind;

@@ -10,7 +10,7 @@ use tokio::time::{Instant, sleep_until};
 
 use super::events::{self, Warning};
 use super::plan::{self, SelectorChange};
-use crate::api::{self, Retry};
+use crate::cluster::api::{self, Retry};
 use crate::reconcile::context::Context;
 use crate::reconcile::objects::LockObjects;
 use crate::reconcile::service::{Service, WatchedService};

@@ -5,7 +5,7 @@ use kube::Api;
 use kube::api::Patch;
 use serde_json::json;
 
-use crate::api::{self, Retry};
+use crate::cluster::api::{self, Retry};
 use crate::names::POD_UID;
 use crate::reconcile::context::Context;
 use crate::reconcile::objects::LockObjects;

@@ -10,7 +10,7 @@ use tokio::sync::watch;
 use tokio::time::sleep;
 
 use super::plan::Records;
-use crate::api::{self, Retry};
+use crate::cluster::api::{self, Retry};
 use crate::names::{PROVEN, TRIAL_RECORD};
 use crate::reconcile::context::Context;
 use crate::reconcile::objects::LockObjects;

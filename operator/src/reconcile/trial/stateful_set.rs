@@ -7,7 +7,7 @@ use kube::Api;
 use kube::api::{DynamicObject, Patch};
 use serde_json::json;
 
-use crate::api;
+use crate::cluster::api;
 use crate::reconcile::context::Context;
 use crate::reconcile::objects::LockObjects;
 use crate::reconcile::pod::WatchedPod;

@@ -11,7 +11,7 @@ use tokio::time::timeout;
 
 use super::plan::Records;
 use super::stateful_set;
-use crate::api::{self, Retry, call};
+use crate::cluster::api::{self, Retry, call};
 use crate::reconcile::context::Context;
 use crate::reconcile::objects::LockObjects;
 use crate::reconcile::trial_record::{Owner, Revision, Stage};

@@ -1,0 +1,8 @@
+//! The certificate that the webhooks are served with: the operator's own, or one from a folder.
+
+mod certificates;
+mod rotation;
+mod served;
+
+pub use rotation::Rotation;
+pub use served::Served;

@@ -1,0 +1,5 @@
+//! The operator as a client of Kubernetes: reaching the API server, calling it, and electing a leader.
+
+pub(crate) mod api;
+pub mod connect;
+pub(crate) mod election;
