@@ -6,13 +6,11 @@ use std::time::Duration;
 use axum::Router;
 use axum::http::{StatusCode, header};
 use axum::routing::get;
-use kube::Client;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 use zklock_lock::zk::Ensemble;
 use zklock_service::runtime::StopSignals;
 
-use crate::admission::images::Images;
 use crate::cluster::api;
 use crate::cluster::election::Election;
 use crate::ensemble::tls::Tls;
@@ -31,12 +29,12 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
     let mut stop = StopSignals::capture()?;
     let metrics = Arc::new(Metrics::new());
     let (ready, readiness) = watch::channel(false);
-    let election = Arc::new(Election::new(client.clone(), &settings));
+    let election = Arc::new(Election::new(client.clone(), &settings.replica, settings.leader_election));
 
     // None of these ends unless it fails, and then the replica should be restarted.
     let mut parts = JoinSet::new();
     parts.spawn(http::serve(http::listen(&settings.listen).await?, None, probes(metrics.clone(), readiness)));
-    let tls = Tls::new(client.clone(), &settings.namespace, &settings.tls);
+    let tls = Tls::new(client.clone(), &settings.replica.namespace, &settings.tls);
     if let Some(tls) = tls.clone() {
         parts.spawn(tls.clone().observe(metrics.clone()));
         ensemble = ensemble.with_issuer(move || tls.own_credentials());
@@ -45,18 +43,28 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
         if let Some(tls) = &tls {
             tls.loaded().await;
         }
-        Root::load(client.clone(), &settings.namespace).await
+        Root::load(client.clone(), &settings.replica.namespace).await
     };
     let root = tokio::select! {
         root = load => root?,
         () = stop.received() => return Ok(()),
     };
     let ensemble = ensemble.with_digest(root.admin());
-    let identities = Arc::new(Identities::new(client.clone(), root, tls, &settings));
+    let identities =
+        Arc::new(Identities::new(client.clone(), root, tls, settings.namespaces, settings.sidecar_credentials));
     parts.spawn(identities.clone().observe());
-    let admits = start_webhook(&mut parts, &client, &settings, &identities, &metrics, ready).await?;
+    let shared = admission::Shared { client: client.clone(), identities: identities.clone(), metrics: metrics.clone() };
+    let admits =
+        admission::start(&mut parts, shared, &settings.replica, &settings.servers, settings.admission, ready).await?;
 
-    let context = reconcile::Context::new(client, ensemble, identities, metrics, &settings);
+    let context = reconcile::Context::new(
+        client,
+        ensemble,
+        identities,
+        metrics,
+        settings.interop_prefixes,
+        settings.replica.pod_name,
+    );
     let leading = parts.spawn({
         let election = election.clone();
         async move { election.lead(|| reconcile::run(context.clone())).await }
@@ -68,37 +76,6 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
     leading.abort();
     tokio::join!(election.resign(), tokio::time::sleep(if admits { DRAIN } else { Duration::ZERO }));
     Ok(())
-}
-
-/// Returns whether there is one.
-async fn start_webhook(
-    parts: &mut JoinSet<()>,
-    client: &Client,
-    settings: &Settings,
-    identities: &Arc<Identities>,
-    metrics: &Arc<Metrics>,
-    ready: watch::Sender<bool>,
-) -> anyhow::Result<bool> {
-    let Some(sidecar) = settings.sidecar() else {
-        tracing::warn!("there is no --sidecar-image, so this replica serves no webhook");
-        ready.send_replace(true);
-        return Ok(false);
-    };
-    let served = Arc::new(admission::Served::new(ready));
-    let images = Arc::new(Images::new(client.clone(), settings));
-    // Only a probe's User-Agent depends on it, which is no reason to admit no pods.
-    let kubernetes =
-        client.apiserver_version().await.ok().map(|version| format!("{}.{}", version.major, version.minor));
-    let router = admission::router(client.clone(), sidecar, images, kubernetes, identities.clone(), metrics.clone());
-    parts.spawn(http::serve(http::listen(&settings.webhook_listen).await?, Some(served.clone().acceptor()), router));
-    match settings.webhook_cert_dir.clone() {
-        Some(dir) => parts.spawn(served.follow(dir)),
-        None => parts.spawn(admission::Rotation::new(client.clone(), settings, served).run()),
-    };
-    if let Some(selector) = settings.replica_selector.clone() {
-        parts.spawn(admission::Endpoints::new(client.clone(), settings).run(selector));
-    }
-    Ok(true)
 }
 
 /// Readiness needs no ZooKeeper, since admitting a pod needs none.

@@ -20,8 +20,8 @@ use serde_json::{Value, json};
 use tokio::time::{MissedTickBehavior, timeout};
 
 use super::replicas::{Change, Peers, Replica, UNREACHABLE};
+use crate::cluster;
 use crate::cluster::api::{self, Retry, call};
-use crate::settings::Settings;
 
 /// The route that is probed, on the webhook's port.
 pub const PROBE_PATH: &str = "/healthz";
@@ -36,12 +36,12 @@ pub struct Endpoints {
 }
 
 impl Endpoints {
-    pub fn new(client: Client, settings: &Settings) -> Endpoints {
+    pub fn new(client: Client, own: &cluster::Replica) -> Endpoints {
         Endpoints {
-            pods: Api::namespaced(client.clone(), &settings.namespace),
+            pods: Api::namespaced(client.clone(), &own.namespace),
             client,
-            namespace: settings.namespace.clone(),
-            own_name: settings.pod_name.clone(),
+            namespace: own.namespace.clone(),
+            own_name: own.pod_name.clone(),
         }
     }
 

@@ -1,11 +1,13 @@
 //! The admission webhooks, the certificate that they are served with, and the replicas that serve them.
 
 mod certificate;
+mod config;
 mod endpoints;
 pub mod images;
 pub mod inject;
 mod policies;
 mod replicas;
+mod start;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,11 +16,11 @@ use axum::extract::{DefaultBodyLimit, State};
 use axum::routing::{get, post};
 use axum::{Json, Router};
 use base64::Engine;
-pub use certificate::{Rotation, Served};
-pub use endpoints::Endpoints;
+pub use config::Config;
 use kube::Client;
 use serde::Deserialize;
 use serde_json::{Value, json};
+pub use start::{Shared, start};
 use zklock_lock::path::check_name;
 
 use self::images::Images;
@@ -63,7 +65,7 @@ impl Request {
     }
 }
 
-pub fn router(
+fn router(
     client: Client,
     sidecar: SidecarSettings,
     images: Arc<Images>,

@@ -18,8 +18,8 @@ use kube::api::{ObjectMeta, PostParams};
 use kube::{Api, Client};
 use tokio::time::{Instant, sleep, timeout_at};
 
+use super::Replica;
 use crate::cluster::api::{self, Retry, call};
-use crate::settings::Settings;
 
 const LEASE_SECONDS: i32 = 10;
 /// A leader stops this long after its last renewal, which is before a standby starts.
@@ -41,12 +41,12 @@ struct ObservedLease {
 }
 
 impl Election {
-    pub fn new(client: Client, settings: &Settings) -> Election {
+    pub fn new(client: Client, replica: &Replica, enabled: bool) -> Election {
         Election {
-            leases: Api::namespaced(client, &settings.namespace),
-            name: settings.name.clone(),
-            replica: settings.pod_name.clone(),
-            enabled: settings.leader_election,
+            leases: Api::namespaced(client, &replica.namespace),
+            name: replica.install.clone(),
+            replica: replica.pod_name.clone(),
+            enabled,
         }
     }
 

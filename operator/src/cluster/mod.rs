@@ -3,3 +3,6 @@
 pub(crate) mod api;
 pub mod connect;
 pub(crate) mod election;
+mod replica;
+
+pub use replica::Replica;

@@ -24,7 +24,6 @@ use zklock_lock::zk::Credentials;
 use crate::cluster::api::{self, call};
 use crate::ensemble::tls::{Pair, Tls};
 use crate::names::{IDENTITY_SECRET, MANAGER};
-use crate::settings::Settings;
 
 /// Lists the keys that the operator wrote, since the namespace's owner may add others.
 const KEYS: &str = "zklock.dev/keys";
@@ -65,12 +64,17 @@ type Files<'a> = BTreeMap<&'a str, String>;
 
 impl Identities {
     /// The sidecars' credentials folder is read at once, and from then on by [`Identities::observe`].
-    pub fn new(client: Client, root: Root, tls: Option<Arc<Tls>>, settings: &Settings) -> Identities {
-        let shared_dir = settings.sidecar_credentials.clone();
+    pub fn new(
+        client: Client,
+        root: Root,
+        tls: Option<Arc<Tls>>,
+        namespaces: Namespaces,
+        shared_dir: Option<PathBuf>,
+    ) -> Identities {
         Identities {
             client,
             root,
-            namespaces: settings.namespaces.clone(),
+            namespaces,
             tls,
             shared: Mutex::new(shared_dir.as_deref().map_or(Ok(Credentials::default()), Credentials::load)),
             shared_dir,

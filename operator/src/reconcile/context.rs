@@ -6,11 +6,11 @@ use kube::Client;
 use zklock_lock::zk::Ensemble;
 
 use super::nodes::NodeWatch;
+use super::prefixes::Prefixes;
 use super::write_limiter::{WriteKind, WriteLimiter};
 use crate::cluster::api::{self, call};
 use crate::identity::Identities;
 use crate::metrics::Metrics;
-use crate::settings::{Prefixes, Settings};
 
 pub struct Context {
     pub(super) client: Client,
@@ -30,15 +30,16 @@ impl Context {
         ensemble: Ensemble,
         identities: Arc<Identities>,
         metrics: Arc<Metrics>,
-        settings: &Settings,
+        prefixes: Prefixes,
+        replica: String,
     ) -> Arc<Context> {
         Arc::new(Context {
             client,
             ensemble,
             identities,
             metrics,
-            prefixes: settings.interop_prefixes.clone(),
-            replica: settings.pod_name.clone(),
+            prefixes,
+            replica,
             limiter: WriteLimiter::default(),
             nodes: NodeWatch::default(),
         })

@@ -29,6 +29,7 @@ mod placement;
 mod pod;
 mod pod_sync;
 mod pods;
+mod prefixes;
 mod progress;
 mod readiness;
 mod resource;
@@ -48,6 +49,7 @@ mod write_limiter;
 use std::sync::Arc;
 
 pub use context::Context;
+pub use prefixes::Prefixes;
 pub use resource::WatchedLock;
 pub use role_removal::remove_all_roles;
 pub use services::clear_all_selectors;

@@ -15,8 +15,8 @@ use serde_json::{Value, json};
 
 use super::certificates::{Certificates, Issuer};
 use super::served::{Served, certified};
+use crate::cluster::Replica;
 use crate::cluster::api::{self, Retry, call};
-use crate::settings::Settings;
 
 const PERIOD: Duration = Duration::from_secs(2);
 /// Time for every API server to load a new bundle.
@@ -35,19 +35,19 @@ pub struct Rotation {
 }
 
 impl Rotation {
-    pub fn new(client: Client, settings: &Settings, served: Arc<Served>) -> Rotation {
+    pub fn new(client: Client, replica: &Replica, lifetime: Duration, served: Arc<Served>) -> Rotation {
         let configurations = |kind: &str| {
             let kind = GroupVersionKind::gvk("admissionregistration.k8s.io", "v1", kind);
             Api::all_with(client.clone(), &ApiResource::from_gvk(&kind))
         };
-        let host = format!("{}.{}.svc", settings.name, settings.namespace);
+        let host = format!("{}.{}.svc", replica.install, replica.namespace);
         Rotation {
-            name: settings.name.clone(),
-            secrets: Api::namespaced(client.clone(), &settings.namespace),
+            name: replica.install.clone(),
+            secrets: Api::namespaced(client.clone(), &replica.namespace),
             secret_metadata: ObjectMeta::default(),
             injector: configurations("MutatingWebhookConfiguration"),
             warner: configurations("ValidatingWebhookConfiguration"),
-            issuer: Issuer { host, lifetime: settings.webhook_cert_lifetime.as_secs() },
+            issuer: Issuer { host, lifetime: lifetime.as_secs() },
             served,
             trusted: None,
         }

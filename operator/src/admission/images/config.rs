@@ -5,6 +5,18 @@ use std::collections::BTreeSet;
 use reqwest::Url;
 use serde::Deserialize;
 
+/// The flags for look-ups.
+#[derive(clap::Args, Clone, Debug)]
+#[group(skip)]
+pub struct Config {
+    /// The registries to read entrypoints from, as JSON: [{"host":"ghcr.io","otherHosts":["cdn.example.com"]}]
+    #[arg(long, env = "ZKLOCK_REGISTRIES", default_value = "[]", value_parser = Registries::parse)]
+    pub(super) registries: Registries,
+    /// A folder with a folder for each registry's secret, which holds .dockerconfigjson, ca.crt or both
+    #[arg(long, env = "ZKLOCK_REGISTRY_SECRETS", default_value = "/etc/zklock/registries")]
+    pub(super) registry_secrets: std::path::PathBuf,
+}
+
 /// The chart's `entrypoints.registries`.
 #[derive(Clone, Debug)]
 pub struct Registries(pub(super) Vec<Registry>);

@@ -22,8 +22,8 @@ use std::time::{Duration, SystemTime};
 
 use answer::Answer;
 pub use answer::Query;
-pub use config::Registries;
-use config::Registry;
+pub use config::Config;
+use config::{Registries, Registry};
 use credentials::Credentials;
 pub use image::{Failure, Image, ImageConfig, Lookup};
 use kube::Client;
@@ -33,7 +33,7 @@ use shared::SharedAnswers;
 use tokio::sync::{Semaphore, watch};
 use tokio::time::Instant;
 
-use crate::settings::Settings;
+use crate::cluster::Replica;
 
 /// How long a pod waits for an answer without which it is refused.
 const PATIENCE: Duration = Duration::from_secs(4);
@@ -73,13 +73,13 @@ struct Target {
 }
 
 impl Images {
-    pub fn new(client: Client, settings: &Settings) -> Images {
-        let Registries(listed) = settings.registries.clone();
+    pub fn new(client: Client, replica: &Replica, config: &Config) -> Images {
+        let Registries(listed) = config.registries.clone();
         let with_limit = |registry: Registry| (registry.host.clone(), (registry, Semaphore::new(READS_AT_ONCE)));
         Images {
             registries: listed.into_iter().map(with_limit).collect(),
-            secrets: settings.registry_secrets.clone(),
-            shared: SharedAnswers::new(client, &settings.namespace, format!("{}-images", settings.name)),
+            secrets: config.registry_secrets.clone(),
+            shared: SharedAnswers::new(client, &replica.namespace, format!("{}-images", replica.install)),
             cache: Mutex::default(),
         }
     }
