@@ -7,6 +7,7 @@ FROM docker.io/library/rust:1-bookworm AS build
 WORKDIR /src
 COPY Cargo.toml Cargo.lock ./
 COPY lock lock
+COPY contract contract
 COPY service service
 COPY sidecar sidecar
 COPY operator operator

@@ -14,6 +14,7 @@ pub mod cleanup;
 pub mod cluster;
 pub mod crd;
 pub mod ensemble;
+mod findings;
 mod http;
 mod identity;
 mod metrics;

@@ -1,0 +1,1 @@
+//! All that the operator tells the sidecar.

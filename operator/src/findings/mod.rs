@@ -1,0 +1,1 @@
+//! What is said about a workload, without changing it.
