@@ -102,7 +102,3 @@ pub(crate) fn denied(path: &str) -> Problem {
     Reason::AccessDenied
         .because(format!("ZooKeeper denies access to {path}: check the credentials, and that node's ACL"))
 }
-
-/// The earlier name of [`Policy`].
-#[deprecated(note = "use `Policy`")]
-pub type Guard = Policy;

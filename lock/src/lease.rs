@@ -138,10 +138,6 @@ impl Lease {
     }
 }
 
-/// The earlier name of [`Proof`].
-#[deprecated(note = "use `Proof`")]
-pub type Stamp = Proof;
-
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -43,7 +43,6 @@
 
 pub mod acl;
 pub mod definition;
-mod deprecated;
 pub mod duration;
 pub mod engine;
 pub mod lease;

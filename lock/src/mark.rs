@@ -70,9 +70,3 @@ impl fmt::Display for Mark {
         write!(f, "{}~{}~{}~{}", self.scope, self.czxid, self.access, self.id.hex())
     }
 }
-
-/// The earlier name of [`abandoned`].
-#[deprecated(note = "use `abandoned`")]
-pub fn orphans<'a>(marks: &'a [String], nodes: &HashSet<NodeId>) -> Vec<(Mark, &'a str)> {
-    abandoned(marks, nodes)
-}

@@ -183,14 +183,6 @@ pub fn is_revoked(data: &[u8]) -> bool {
     data == REVOKE || NodeData::decode(data).is_some_and(|data| data.revoked)
 }
 
-/// The earlier name of [`Position`].
-#[deprecated(note = "use `Position`")]
-pub type Node = Position;
-
-/// The earlier name of [`NodeData`].
-#[deprecated(note = "use `NodeData`")]
-pub type Label = NodeData;
-
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;

@@ -18,17 +18,14 @@ pub struct Queue {
     pub permits: usize,
     /// Programs outside zklock contend here, so the directory is not ours to change.
     pub shared: bool,
-    /// The earlier name of [`Queue::mutex`].
-    #[deprecated(note = "use `mutex()`")]
-    pub gate: Option<Box<Queue>>,
+    mutex: Option<Box<Queue>>,
 }
 
 impl Queue {
     /// The queue of a lock, or of one of its keys.
-    #[allow(deprecated)]
     pub fn of(lock: &LockPath, definition: &Definition, key: Option<&str>) -> Queue {
         let family = if definition.mode == Mode::ReadWrite { Family::ReadWrite } else { Family::Mutex };
-        let own = Queue { dir: lock.queue(), family, permits: definition.permits as usize, shared: false, gate: None };
+        let own = Queue { dir: lock.queue(), family, permits: definition.permits as usize, shared: false, mutex: None };
         let interop = match (key, &definition.interop) {
             (Some(key), _) => return Queue { dir: format!("{}/{}", lock.keys(), encode_key(key)), ..own },
             (None, None) => return own,
@@ -38,7 +35,7 @@ impl Queue {
         match (interop.recipe, definition.mode) {
             (Recipe::Curator, Mode::Semaphore) => {
                 let mutex = Queue { dir: shared.child("locks"), permits: 1, ..shared.clone() };
-                Queue { dir: shared.child("leases"), family: Family::Lease, gate: Some(Box::new(mutex)), ..shared }
+                Queue { dir: shared.child("leases"), family: Family::Lease, mutex: Some(Box::new(mutex)), ..shared }
             }
             (Recipe::Curator, _) => shared,
             (Recipe::CuratorLeaderLatch, _) => Queue { family: Family::Latch, ..shared },
@@ -47,9 +44,8 @@ impl Queue {
     }
 
     /// The queue of the mutex that must be held while waiting here. Only Curator's semaphore has one.
-    #[allow(deprecated)]
     pub fn mutex(&self) -> Option<&Queue> {
-        self.gate.as_deref()
+        self.mutex.as_deref()
     }
 
     /// The path of the node with this name.
@@ -106,10 +102,6 @@ impl BlockerCount {
         }
     }
 }
-
-/// The earlier name of [`BlockerCount`].
-#[deprecated(note = "use `BlockerCount`")]
-pub type Ahead = BlockerCount;
 
 #[cfg(test)]
 mod tests {

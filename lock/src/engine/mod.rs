@@ -258,7 +258,3 @@ impl Engine {
         id
     }
 }
-
-/// The earlier name of [`ClaimSpec`].
-#[deprecated(note = "use `ClaimSpec`")]
-pub type Want = ClaimSpec;

@@ -74,17 +74,3 @@ fn found<T>(result: Result<T, Error>) -> Result<Option<T>, Error> {
         other => other.map(Some),
     }
 }
-
-/// The earlier name of [`Snapshot`].
-#[deprecated(note = "use `Snapshot`")]
-pub type Survey = Snapshot;
-
-/// The earlier name of [`QueueReader`].
-#[deprecated(note = "use `QueueReader`")]
-pub type Surveyor = QueueReader;
-
-/// The earlier name of [`query`].
-#[deprecated(note = "use `query`")]
-pub mod inquiry {
-    pub use super::query::*;
-}
