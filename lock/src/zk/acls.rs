@@ -2,7 +2,7 @@
 
 use zookeeper_client::{Acl, Acls, AuthId, Client, CreateMode, Error, Permission};
 
-use super::found;
+use super::errors::found;
 use crate::acl::{Entry, READ};
 use crate::path::parent;
 

@@ -6,7 +6,7 @@ use super::{Store, Stored};
 use crate::node::NodeId;
 use crate::path::{ROOT, base};
 use crate::queue::Queue;
-use crate::zk::{failed, found};
+use crate::zk::errors::{failed, found};
 use crate::{Definition, LockPath, Phase, Problem};
 
 impl Store {

@@ -5,8 +5,11 @@ use std::sync::Arc;
 use zookeeper_client::{Client, Error};
 
 use super::changes::Lister;
-use super::{Contender, QueueReader, Snapshot, Store, failed};
+use super::contender::Contender;
+use super::snapshot::{QueueReader, Snapshot};
 use crate::node::{Family, NodeData, REVOKE};
+use crate::zk::errors::failed;
+use crate::zk::store::Store;
 use crate::{LockPath, Problem, Reason, Token, definition};
 
 /// The most contenders' data that one answer carries.

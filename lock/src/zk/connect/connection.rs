@@ -16,10 +16,13 @@ use futures::future::BoxFuture;
 use tokio::time::timeout;
 use zookeeper_client::{Client, Connector, Error, SessionInfo, SessionState};
 
+use super::credentials::Credentials;
+use super::ensemble::Ensemble;
 use super::resolver::Endpoint;
 use super::socket::Socket;
+use super::tls;
 use super::tunnel::Tunnel;
-use super::{Credentials, Ensemble, is_connection_error, tls};
+use crate::zk::errors::is_connection_error;
 use crate::{Problem, Reason, Time};
 
 /// How long closing a session waits for the server's answer.

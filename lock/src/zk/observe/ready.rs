@@ -5,8 +5,10 @@
 use serde_json::value::RawValue;
 use zookeeper_client::{Client, Error, OneshotWatcher};
 
-use super::{Store, failed, found, query};
+use super::query;
 use crate::node::NodeData;
+use crate::zk::errors::{failed, found};
+use crate::zk::store::Store;
 use crate::{Definition, LockPath, Problem, Reason, Recipe, Token, definition};
 
 const READY: &str = r#"{"ready":true}"#;

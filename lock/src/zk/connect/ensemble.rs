@@ -9,7 +9,7 @@ use std::time::Duration;
 use rustls::pki_types::ServerName;
 use zookeeper_client::Client;
 
-use super::Credentials;
+use super::credentials::Credentials;
 use super::dialer::Dialer;
 use super::resolver::{Endpoint, Resolver, Server};
 use crate::{Problem, Reason};
@@ -92,7 +92,7 @@ impl Ensemble {
     }
 
     /// The same as `credentials`, without keeping the thread while a slow volume is read.
-    pub(super) async fn load_credentials(&self) -> Result<Credentials, Problem> {
+    pub(in crate::zk) async fn load_credentials(&self) -> Result<Credentials, Problem> {
         if self.credentials.is_none() {
             return self.credentials();
         }

@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use zookeeper_client::{Acls, Client, CreateMode, Error, SessionState, Stat};
 
-use super::{acls, failed, found};
+use super::acls;
+use super::errors::{failed, found};
 use crate::acl::{self, Policy};
 use crate::path::{ROOT, base, parent};
 use crate::queue::Queue;

@@ -6,8 +6,9 @@ use zookeeper_client::{
     Acls, Client, CreateMode, Error, MultiWriteError, MultiWriteResult, MultiWriter, OneshotWatcher,
 };
 
-use super::{acls, is_connection_error};
 use crate::engine::{Fault, Kind, Op, Reply, Request, Stat};
+use crate::zk::acls;
+use crate::zk::errors::is_connection_error;
 
 /// An error means that the outcome is unknown, and the connection is over.
 pub type Outcome = Result<(Reply, Option<OneshotWatcher>), Error>;

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use futures::future::{join_all, try_join_all};
 use zookeeper_client::Client;
 
-use super::changes::Lister;
-use super::{Changes, Contender};
+use super::changes::{Changes, Lister};
+use super::contender::Contender;
 use crate::mark::abandoned;
 use crate::node::{NodeId, Position};
 use crate::path::base;

@@ -3,8 +3,8 @@
 use futures::future::select_all;
 use zookeeper_client::{Client, Error, OneshotWatcher};
 
-use super::{failed, found};
 use crate::Problem;
+use crate::zk::errors::{failed, found};
 
 /// The watches that a snapshot left. Dropping it removes them.
 #[derive(Default)]

@@ -17,12 +17,13 @@ use std::time::Duration;
 use tokio::time::{sleep, timeout};
 use zookeeper_client::SessionInfo;
 
+use super::backoff;
 use super::candidates::{Candidates, Outcome};
-use super::connection::{Connection, patience};
+use super::connection::{Connection, is_server_too_old, patience};
+use super::ensemble::Ensemble;
 use super::handshake_limit::HandshakeLimits;
 use super::probe::Probe;
 use super::resolver::{Endpoint, MAX_AGE, Resolver};
-use super::{Ensemble, backoff, is_server_too_old};
 use crate::{Problem, Reason, Time};
 
 /// How long the known addresses get before their names are looked up again.

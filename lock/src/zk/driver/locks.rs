@@ -11,10 +11,10 @@ use tokio::sync::{Notify, mpsc, watch};
 use tokio::task::JoinSet;
 use zookeeper_client::Client;
 
-use super::Ensemble;
 use super::session_driver::{Command, SessionDriver};
 use crate::engine::{Action, ClaimId, ClaimSpec, Engine, Promisee, Report, SessionId, View};
 use crate::node::NodeData;
+use crate::zk::connect::Ensemble;
 use crate::{Problem, Reason, Time};
 
 /// One process's contenders, and their sessions with ZooKeeper. Its clones share them.

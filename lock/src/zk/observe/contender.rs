@@ -5,10 +5,10 @@ use std::sync::Arc;
 use serde_json::value::RawValue;
 use zookeeper_client::{Client, Error};
 
-use super::failed;
 use crate::mark::Mark;
 use crate::node::{NodeData, NodeId, Position, REVOKE};
 use crate::path::base;
+use crate::zk::errors::failed;
 use crate::{Access, Epoch, Problem, Token};
 
 const MAX_NAME: usize = 253;

@@ -27,7 +27,7 @@ use tokio_rustls::TlsAcceptor;
 use tokio_rustls::client::TlsStream;
 use zookeeper_client::TlsOptions;
 
-use super::Credentials;
+use super::credentials::Credentials;
 use super::resolver::Endpoint;
 use super::tls::{self, Failure};
 

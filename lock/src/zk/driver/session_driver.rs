@@ -25,11 +25,10 @@ use tokio::task::{unconstrained, yield_now};
 use tokio::time::timeout;
 use zookeeper_client::SessionInfo;
 
-use super::connection::{Connection, poll_task};
-use super::dialer::Dialer;
 use super::exchange::Exchange;
-use super::{Ensemble, Locks};
+use super::locks::Locks;
 use crate::engine::{Event, Fault, Reply, Request, RequestId, SessionId};
+use crate::zk::connect::{Connection, Dialer, Ensemble, poll_task};
 use crate::{Problem, Time};
 
 /// From this many requests at once, sending them together saves more than it costs.
@@ -275,6 +274,3 @@ async fn discard_requests(commands: &mut UnboundedReceiver<Command>) -> End {
         }
     }
 }
-
-#[cfg(test)]
-mod tests;

@@ -1,11 +1,16 @@
 //! Abandoning a session at moments that only a scripted server can hit.
 
+use std::time::Duration;
+
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
 
-use super::*;
+use super::locks::Locks;
+use super::session_driver::{Command, SessionDriver};
+use crate::engine::{Request, RequestId, SessionId};
 use crate::node::NodeData;
+use crate::zk::connect::Ensemble;
 
 const NEW_SESSION: i64 = 0;
 const TIMEOUT: Duration = Duration::from_secs(60);
