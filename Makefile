@@ -5,7 +5,7 @@
 MAKEFLAGS += --no-print-directory
 end_of_line = $(if $(findstring w,$(firstword -$(MAKEFLAGS))), \043 ,\n)
 
-.PHONY: help demo demo-local test lint soak bench cluster cluster-down images
+.PHONY: help demo demo-local check test test-all lint soak bench cluster cluster-down images
 
 help:
 	@sed -n 's/^\([a-z-]*\):.*## /make \1\t/p' Makefile | expand -t 20
@@ -16,13 +16,19 @@ demo: ## Show a failover on a throwaway Kubernetes, or locally where pods cannot
 demo-local: ## Show a failover with a local ZooKeeper and three sidecars, without root
 	@scripts/demo-local
 
-test: ## Lint, and run all but the long tests [STAGES="lint unit local clients versions faults kubernetes nodes"]
-	@scripts/test $(STAGES)
+check: ## After each edit: the Rust linters and tests, the chart and a smoke set, without root [PATTERN=part_of_a_name]
+	@scripts/test check $(STAGES)
+
+test: ## Every linter, and something of each feature on real ZooKeeper and Kubernetes [STAGES="unit local"] [PATTERN=...]
+	@scripts/test test $(STAGES)
+
+test-all: ## Every test [STAGES=...] [PATTERN=...]
+	@scripts/test test-all $(STAGES)
 
 lint: ## Lint only
 	@scripts/lint
 
-soak: ## Run the long tests, mix faults from a seed, and simulate a million schedules [SEED=N] [DURATION=10m]
+soak: ## Mix faults from a seed, and simulate a million schedules [SEED=N] [DURATION=10m]
 	@scripts/soak
 
 bench: ## Measure zklock beside Curator, Kazoo and Kubernetes Leases
