@@ -5,6 +5,7 @@ use std::time::Duration;
 use anyhow::bail;
 use clap::ValueEnum;
 use tokio::time::{Instant, sleep, timeout};
+use zklock_contract::serve::ZooKeeper;
 use zklock_lock::acl::Policy;
 use zklock_lock::zk::{Applied, Ensemble, Store, is_server_too_old};
 use zklock_lock::{Definition, Interop, LockPath, Mode, Problem, Reason, Recipe, duration};
@@ -18,17 +19,17 @@ const PATIENCE: Duration = Duration::from_secs(10);
 const POLL: Duration = Duration::from_millis(200);
 
 #[derive(clap::Args)]
-pub struct Target {
+pub struct StoredLock {
     /// The lock's name
     name: String,
     #[command(flatten)]
-    zookeeper: zookeeper::Flags,
+    zookeeper: ZooKeeper,
 }
 
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
-    target: Target,
+    stored: StoredLock,
     /// Who may hold at once. It cannot be changed later
     #[arg(long, value_enum, default_value = "exclusive")]
     mode: ModeFlag,
@@ -95,7 +96,7 @@ impl Args {
     }
 
     pub async fn define(self) -> anyhow::Result<()> {
-        let (definition, (lock, ensemble)) = (self.definition()?, self.target.resolve()?);
+        let (definition, (lock, ensemble)) = (self.definition()?, self.stored.resolve()?);
         let policy = if ensemble.credentials()?.identify() { Policy::Creator } else { Policy::Open };
         let mut told = String::new();
         let mut tell = |news: String| {
@@ -131,9 +132,9 @@ impl Args {
     }
 }
 
-impl Target {
+impl StoredLock {
     fn resolve(&self) -> Result<(LockPath, Ensemble), Problem> {
-        Ok((LockPath::new(&self.zookeeper.namespace, &self.name)?, self.zookeeper.ensemble()?))
+        Ok((LockPath::new(&self.zookeeper.namespace, &self.name)?, zookeeper::ensemble(&self.zookeeper)?))
     }
 
     pub async fn retire(self) -> anyhow::Result<()> {

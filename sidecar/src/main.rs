@@ -1,3 +1,4 @@
+mod cli;
 mod client;
 mod define;
 mod probe;
@@ -9,31 +10,15 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-/// ZooKeeper locks for any program, through a Unix socket.
-#[derive(Parser)]
-#[command(version)]
-enum Command {
-    /// Create a lock in ZooKeeper, or change one
-    Define(define::Args),
-    /// Drain a lock's holders and remove it from ZooKeeper
-    Retire(define::Target),
-    /// Run the sidecar
-    Serve(Box<serve::Args>),
-    /// Run a command only while a lock is held
-    Run(run::Args),
-    /// Answer the kubelet for a wrapped container; the operator puts this in place of its probes
-    Probe(probe::Args),
-    #[command(flatten)]
-    Client(client::Command),
-}
+use cli::Command;
 
 fn main() -> ExitCode {
     // `run` forks, so no thread may start before it.
     let outcome = match Command::parse() {
         Command::Define(args) => zookeeper::block_on(args.define()),
-        Command::Retire(target) => zookeeper::block_on(target.retire()),
-        Command::Serve(args) => zookeeper::block_on(args.serve()),
-        Command::Run(args) => args.main(),
+        Command::Retire(lock) => zookeeper::block_on(lock.retire()),
+        Command::Serve(args) => zookeeper::block_on(serve::serve(*args)),
+        Command::Run(args) => run::main(&args),
         Command::Probe(args) => args.main(),
         Command::Client(command) => command.main(),
     };

@@ -15,6 +15,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 use tokio::net::UnixStream;
 use tokio::task::JoinHandle;
+use zklock_contract::run::SocketFlag;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -52,9 +53,8 @@ impl From<hyper::Error> for Error {
 
 #[derive(Debug, clap::Args)]
 pub struct Socket {
-    /// The sidecar's socket
-    #[arg(long, env = "ZKLOCK_SOCKET", value_name = "PATH", default_value = "/run/zklock/zklock.sock")]
-    socket: PathBuf,
+    #[command(flatten)]
+    pub flag: SocketFlag,
 }
 
 /// The path of a lock's route. The name stays one segment, whatever it holds.
@@ -64,7 +64,7 @@ pub fn lock_path(name: &str, rest: &str) -> String {
 
 impl Socket {
     pub fn path(&self) -> &std::path::Path {
-        &self.socket
+        &self.flag.socket
     }
 
     pub async fn get<T: DeserializeOwned>(&self, path: &str) -> Result<T, Error> {
@@ -83,8 +83,8 @@ impl Socket {
     }
 
     async fn send(&self, method: Method, path: &str, body: Option<Value>, accept: &str) -> Result<Stream, Error> {
-        let unreachable = |cause| Error::Unreachable { socket: self.socket.clone(), cause };
-        let connection = UnixStream::connect(&self.socket).await.map_err(unreachable)?;
+        let unreachable = |cause| Error::Unreachable { socket: self.path().to_owned(), cause };
+        let connection = UnixStream::connect(self.path()).await.map_err(unreachable)?;
         let fd = connection.as_fd().try_clone_to_owned().map_err(unreachable)?;
         let (mut sender, http) = hyper::client::conn::http1::handshake(TokioIo::new(connection)).await?;
         // `without_shutdown`: closing a stream hands its promise back, so hyper must never decide to.

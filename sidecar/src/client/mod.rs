@@ -28,7 +28,7 @@ pub enum Command {
     /// Show whether this sidecar holds its lock, and why not
     Status {
         #[command(flatten)]
-        target: Target,
+        lock: NamedLock,
         /// Print the socket's JSON answer
         #[arg(long)]
         json: bool,
@@ -36,7 +36,7 @@ pub enum Command {
     /// Exit 0 only while the lock is held: 1 if it is not, 2 if the sidecar cannot be asked
     Check {
         #[command(flatten)]
-        target: Target,
+        lock: NamedLock,
         /// Succeed only if the lock is promised for this long; 0s asks for no promise
         #[arg(long = "for", value_name = "DURATION", value_parser = duration::parse)]
         promise: Option<Duration>,
@@ -44,7 +44,7 @@ pub enum Command {
     /// Wait until the lock is held, and print its token
     Wait {
         #[command(flatten)]
-        target: Target,
+        lock: NamedLock,
         /// Give up after this long, with exit code 124
         #[arg(long, value_name = "DURATION", value_parser = duration::parse)]
         timeout: Option<Duration>,
@@ -52,12 +52,12 @@ pub enum Command {
     /// Drain, release the lock, and rejoin at the back of the queue
     StepDown {
         #[command(flatten)]
-        target: Target,
+        lock: NamedLock,
     },
 }
 
 #[derive(Debug, clap::Args)]
-pub struct Target {
+pub struct NamedLock {
     /// The lock [default: the one that the sidecar was given]
     #[arg(value_parser = clap::builder::NonEmptyStringValueParser::new())]
     name: Option<String>,
@@ -85,10 +85,10 @@ impl Command {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let outcome = runtime.block_on(async {
             match self {
-                Self::Status { target, json } => promptly(target.status(json)).await,
-                Self::Check { target, promise } => promptly(target.check(promise)).await,
-                Self::Wait { target, timeout } => target.wait(Patience::new(timeout, false)).await,
-                Self::StepDown { target } => promptly(target.step_down()).await,
+                Self::Status { lock, json } => promptly(lock.status(json)).await,
+                Self::Check { lock, promise } => promptly(lock.check(promise)).await,
+                Self::Wait { lock, timeout } => lock.wait(Patience::new(timeout, false)).await,
+                Self::StepDown { lock } => promptly(lock.step_down()).await,
             }
         });
         // This closes the connections, so that no stream keeps a promise while the result waits for its reader.
@@ -112,7 +112,7 @@ pub fn print(line: impl std::fmt::Display) -> Result<()> {
         .context("the command succeeded, but cannot write its result: read standard output, or send it to /dev/null")
 }
 
-impl Target {
+impl NamedLock {
     async fn name(&self) -> Result<String> {
         match &self.name {
             Some(name) => Ok(name.clone()),

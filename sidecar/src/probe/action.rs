@@ -9,15 +9,14 @@ use tokio::net::TcpStream;
 use tokio::net::unix::pipe;
 use tokio::process::Command;
 use tokio::time::{sleep, timeout};
+use zklock_contract::probes::{Action, Hook, Probe, TRIES};
 use zklock_lock::duration;
 
-use super::spec::{Action, Hook, Probe, host_or_pod_ip};
+use super::environment::{host_or_pod_ip, port_number};
 use super::{grpc, http};
 
 /// How much the kubelet reads of a command's output or an answer's body.
 pub const READ_LIMIT: usize = 10 << 10;
-/// How often the kubelet tries a probe that reaches no verdict.
-const TRIES: u32 = 3;
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Verdict {
@@ -57,7 +56,7 @@ async fn try_probe(probe: &Probe, user_agent: &str) -> Result<Verdict> {
             Err(_) => Ok(Verdict::Failed(format!("{command:?} timed out after {}", duration::format(limit)))),
         },
         Action::TcpSocket { host, port } => {
-            let (host, port) = (host_or_pod_ip(host.as_deref())?, port.number()?);
+            let (host, port) = (host_or_pod_ip(host.as_deref())?, port_number(port)?);
             let connect = async { Ok(TcpStream::connect((host.as_str(), port)).await.map(drop)?) };
             Ok(within(limit, connect).await.with_context(|| format!("connecting to {host} port {port}")).into())
         }

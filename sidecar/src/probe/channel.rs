@@ -12,6 +12,7 @@ use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{UnixListener, UnixStream};
+use zklock_contract::variables::SOCKET;
 
 const LONGEST_QUESTION: u64 = 64;
 
@@ -27,7 +28,7 @@ pub enum Question {
 pub type Answer = Result<(), String>;
 
 fn address() -> Result<String> {
-    let socket = PathBuf::from(std::env::var_os("ZKLOCK_SOCKET").context("ZKLOCK_SOCKET is not set")?);
+    let socket = PathBuf::from(std::env::var_os(SOCKET).with_context(|| format!("{SOCKET} is not set"))?);
     // The folder outlives the socket, which each start of the sidecar makes anew.
     let folder = socket.with_file_name(".");
     let folder = folder.metadata().with_context(|| format!("cannot find {}", folder.display()))?;

@@ -13,10 +13,11 @@ use hyper::header::{
 };
 use hyper::{HeaderMap, Request, Response};
 use tokio::time::Instant;
+use zklock_contract::probes::{HttpGet, Scheme};
 
 use super::action::{READ_LIMIT, Verdict, within};
 use super::connection::{Connection, NotTls, Protocol};
-use super::spec::{HttpGet, Scheme, host_or_pod_ip};
+use super::environment::{host_or_pod_ip, port_number};
 use super::url::{self, Url};
 
 const MOST_REQUESTS: usize = 10;
@@ -62,7 +63,7 @@ pub async fn hook(get: &HttpGet, user_agent: &str) -> Result<()> {
 }
 
 fn first_url(get: &HttpGet) -> Result<Url> {
-    Ok(Url::new(get.scheme, &host_or_pod_ip(get.host.as_deref())?, get.port.number()?, &get.path))
+    Ok(Url::new(get.scheme, &host_or_pod_ip(get.host.as_deref())?, port_number(&get.port)?, &get.path))
 }
 
 fn headers(get: &HttpGet, user_agent: &str) -> Result<HeaderMap> {

@@ -13,10 +13,10 @@
 mod action;
 mod channel;
 mod connection;
+mod environment;
 mod grpc;
 mod http;
 mod prober;
-mod spec;
 mod url;
 
 use std::io::Write;
@@ -25,12 +25,13 @@ use std::process::{Command, ExitCode};
 use std::time::Duration;
 
 use anyhow::Result;
+use zklock_contract::probes::Probes;
 use zklock_service::runtime::block_on;
 
 use crate::client::http::Socket;
 use channel::Question;
+pub use environment::probes_from_env;
 use prober::Failure;
-pub use spec::Probes;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -63,8 +64,8 @@ impl Args {
 
     async fn run(self) -> Result<ExitCode> {
         let question = match self.what {
-            What::Serve => return Ok(prober::serve(Probes::from_env()?, self.socket).await?.exit_code().into()),
-            What::ServeFailed => match prober::serve_failed(Probes::from_env()?).await? {},
+            What::Serve => return Ok(prober::serve(probes_from_env()?, self.socket).await?.exit_code().into()),
+            What::ServeFailed => match prober::serve_failed(probes_from_env()?).await? {},
             What::Startup => Question::Startup,
             What::Liveness => Question::Liveness,
             What::Readiness => Question::Readiness,
@@ -72,7 +73,7 @@ impl Args {
         };
         let answer = match (channel::ask(question).await?, self.what) {
             (Some(answer), _) => answer,
-            (None, What::Stop) => prober::pre_stop(&Probes::from_env()?).await,
+            (None, What::Stop) => prober::pre_stop(&probes_from_env()?).await,
             (None, _) => Ok(()),
         };
         let Err(complaint) = answer else { return Ok(ExitCode::SUCCESS) };
@@ -84,30 +85,27 @@ impl Args {
     }
 }
 
-/// What `zklock run --probes` starts beside the command.
-impl Probes {
-    /// To be started with the command. It exits by itself only if the start has failed.
-    pub fn prober(&self) -> Command {
-        this_program("serve")
-    }
+/// For `zklock run --probes` to start with the command. It exits by itself only if the start has failed.
+pub fn prober() -> Command {
+    this_program("serve")
+}
 
-    /// To be started when the prober has exited.
-    pub fn prober_after_failure(&self) -> Command {
-        this_program("serve-failed")
-    }
+/// To be started when the prober has exited.
+pub fn prober_after_failure() -> Command {
+    this_program("serve-failed")
+}
 
-    /// To be started when a planned stop begins. It exits when `preStop` is over.
-    pub fn stopper(&self) -> Command {
-        this_program("stop")
-    }
+/// To be started when a planned stop begins. It exits when `preStop` is over.
+pub fn stopper() -> Command {
+    this_program("stop")
+}
 
-    /// The grace period that takes the pod's place after the prober has exited with this code.
-    pub fn grace_after(&self, exit_code: u8) -> Option<Duration> {
-        if exit_code != Failure::StartupProbe.exit_code() {
-            return None;
-        }
-        self.startup_probe.as_ref()?.termination_grace_period_seconds.map(Duration::from_secs)
+/// The grace period that takes the pod's place after the prober has exited with this code.
+pub fn grace_after(probes: &Probes, exit_code: u8) -> Option<Duration> {
+    if exit_code != Failure::StartupProbe.exit_code() {
+        return None;
     }
+    probes.startup_probe.as_ref()?.termination_grace_period_seconds.map(Duration::from_secs)
 }
 
 /// The link stays good when a restarted sidecar has replaced the file.

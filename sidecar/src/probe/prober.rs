@@ -19,10 +19,10 @@ use futures::{StreamExt, stream};
 use tokio::net::UnixListener;
 use tokio::sync::{OnceCell, watch};
 use tokio::time::{Instant, MissedTickBehavior, interval_at, sleep, sleep_until, timeout};
+use zklock_contract::probes::{Probe, Probes};
 
 use super::action::{self, Verdict};
 use super::channel::{self, Answer, Question};
-use super::spec::{Probe, Probes};
 use crate::client::answers::Sidecar;
 use crate::client::http::{Error, Socket, lock_path};
 use crate::client::patience::say;
@@ -281,7 +281,7 @@ pub async fn pre_stop(probes: &Probes) -> Answer {
 
 /// Tells the sidecar that the command is ready, if there was anything to wait for.
 async fn announce(probes: &Probes, sidecar: &Socket, token: &str) {
-    if probes.post_start.is_none() && probes.startup_probe.is_none() && probes.readiness_probe.is_none() {
+    if !probes.delay_traffic() {
         return;
     }
     let attempt = async || {

@@ -6,8 +6,7 @@ use std::fmt;
 use anyhow::{Context, Result, bail};
 use hyper::http::uri::Authority;
 use percent_encoding::{AsciiSet, CONTROLS, NON_ALPHANUMERIC, percent_decode_str, percent_encode};
-
-use super::spec::Scheme;
+use zklock_contract::probes::Scheme;
 
 /// What a path may hold, besides letters and digits, to be sent as it was written.
 const PLAIN_IN_PATH: &[u8] = b"-_.~$&+,/:;=@!'()*[]%";

@@ -7,13 +7,13 @@ use futures::FutureExt;
 use hyper::StatusCode;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
+use zklock_contract::run::Run;
 use zklock_lock::Time;
 
-use super::Args;
 use super::reentry::{HeldLock, OuterRuns};
 use super::schedule::Schedule;
 use crate::client::answers::{LockState, Sidecar};
-use crate::client::http::{Error, Stream, lock_path};
+use crate::client::http::{Error, Socket, Stream, lock_path};
 use crate::client::patience::Patience;
 
 /// A promise with time enough left to start a command. Dropping it hands the promise back.
@@ -38,7 +38,8 @@ pub struct LockName {
 }
 
 pub struct Request<'a> {
-    pub args: &'a Args,
+    pub args: &'a Run,
+    pub socket: &'a Socket,
     pub outer: &'a OuterRuns,
     pub grace: Option<Duration>,
 }
@@ -69,7 +70,7 @@ impl Request<'_> {
     }
 
     async fn attempt(&self, patience: &mut Patience) -> Result<Option<Acquired>> {
-        let sidecar: Sidecar = self.args.socket.get("/v1/sidecar").await?;
+        let sidecar: Sidecar = self.socket.get("/v1/sidecar").await?;
         let wanted = self.wanted(&sidecar)?;
         let mut missing = Vec::new();
         for lock in &wanted {
@@ -143,13 +144,13 @@ impl Request<'_> {
         timeout: Option<Duration>,
     ) -> Result<Stream, Error> {
         if !attach {
-            return self.args.socket.events("/v1/holds", Some(self.hold_request(locks, grace, timeout))).await;
+            return self.socket.events("/v1/holds", Some(self.hold_request(locks, grace, timeout))).await;
         }
         let mut route = lock_path(&locks[0].name, "/watch?attach=true");
         if let Some(grace) = grace {
             route += &format!("&grace={}ms", grace.as_millis());
         }
-        self.args.socket.events(&route, None).await
+        self.socket.events(&route, None).await
     }
 
     fn wanted(&self, sidecar: &Sidecar) -> Result<Vec<LockName>> {

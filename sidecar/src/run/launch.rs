@@ -6,8 +6,10 @@ use std::io;
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
+use zklock_contract::probes::Probes;
+use zklock_contract::variables;
+
 use super::{pid_1, sys};
-use crate::probe::Probes;
 
 /// Whether the command is PID 1 of a namespace of its own.
 #[derive(Clone, Copy, PartialEq)]
@@ -31,7 +33,7 @@ pub struct Launch<'a> {
 impl Launch<'_> {
     pub fn command(&self) -> Command {
         let mut command = Command::new(&self.argv[0]);
-        command.args(&self.argv[1..]).envs(self.env.clone()).env_remove(pid_1::VARIABLE);
+        command.args(&self.argv[1..]).envs(self.env.clone()).env_remove(variables::PID_1);
         command
     }
 

@@ -23,6 +23,7 @@ use super::schedule::Schedule;
 use super::stop::{AFTER_HOOK, StopPolicy, UNLIMITED};
 use super::sys;
 use super::tree::Tree;
+use crate::probe;
 
 /// The time between TERM and KILL for what a command leaves behind unasked, and for one whose `zklock run` died.
 const ORPHAN_GRACE: Duration = Duration::from_secs(1);
@@ -98,8 +99,8 @@ impl<'a> Life<'a> {
             ending: None,
             was_stopped: false,
         };
-        if let Some(probes) = life.launch.probes {
-            match life.launch.start_helper(probes.prober(), schedule.kill_at) {
+        if life.launch.probes.is_some() {
+            match life.launch.start_helper(probe::prober(), schedule.kill_at) {
                 Ok(prober) => life.prober = Some(prober),
                 // The command has started, so this must not pass for a run that is still to be made.
                 Err(error) if error.raw_os_error() == Some(libc::ETIMEDOUT) => life.force_soon(Ending::Stopped),
@@ -143,8 +144,7 @@ impl<'a> Life<'a> {
         }
         let grace = grace.unwrap_or(UNLIMITED).min(UNLIMITED);
         let grace_ends = after(grace);
-        let stopper =
-            self.launch.probes.map(|probes| self.launch.start_helper(probes.stopper(), self.schedule.kill_at));
+        let stopper = self.launch.probes.map(|_| self.launch.start_helper(probe::stopper(), self.schedule.kill_at));
         if let Some(Ok(stopper)) = stopper {
             self.phase = Phase::PreStop { stopper, signal, grace_ends };
             self.deadline = after(grace + AFTER_HOOK);
@@ -224,8 +224,8 @@ impl<'a> Life<'a> {
             return;
         }
         // With no prober the pod would be Ready while it stops. If this one cannot start, the stop goes on regardless.
-        let _ = self.launch.start_helper(probes.prober_after_failure(), self.schedule.kill_at);
-        let grace = probes.grace_after(prober_code).or(policy.grace).unwrap_or(FAILED_START_GRACE);
+        let _ = self.launch.start_helper(probe::prober_after_failure(), self.schedule.kill_at);
+        let grace = probe::grace_after(probes, prober_code).or(policy.grace).unwrap_or(FAILED_START_GRACE);
         self.stop_within(Some(grace), policy.stop_signal(), StopCause::Requested);
     }
 

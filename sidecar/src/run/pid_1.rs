@@ -14,7 +14,6 @@ use rustix::process::{Pid, WaitOptions, getegid, geteuid, waitpid};
 
 use super::sys;
 
-pub const VARIABLE: &str = "ZKLOCK_PID_1";
 /// What s6-overlay exits with, before it does anything else, if it is not PID 1.
 pub const REFUSAL_CODE: u8 = 100;
 /// A command that took longer than this to exit so had another reason.

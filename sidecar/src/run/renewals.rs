@@ -10,7 +10,7 @@ use crate::client::http::Error;
 ///   └───────────► LastPromise ◄─────────────┘   no promise, another token, no sidecar, or the time to stop
 /// ```
 #[derive(Clone, Copy, PartialEq)]
-enum Stage {
+enum Standing {
     Held,
     /// The lock is to pass on, and the sidecar goes on promising meanwhile.
     InGrace,
@@ -25,20 +25,20 @@ pub struct Renewals<'a> {
     token: &'a str,
     /// Whether a release begins a planned stop. Otherwise every stop is forced.
     plans_stops: bool,
-    stage: Stage,
+    standing: Standing,
 }
 
 impl<'a> Renewals<'a> {
     pub fn new(schedule: Schedule, token: &'a str, plans_stops: bool) -> Self {
-        Self { schedule, cause: None, token, plans_stops, stage: Stage::Held }
+        Self { schedule, cause: None, token, plans_stops, standing: Standing::Held }
     }
 
     /// Brings the schedule up to date, and tells whether a planned stop is to begin.
     pub fn handle(&mut self, event: Result<LockState, Error>, now: u64) -> bool {
         if now >= self.schedule.term_at {
-            self.stage = Stage::LastPromise;
+            self.standing = Standing::LastPromise;
         }
-        let was_held = self.stage == Stage::Held;
+        let was_held = self.standing == Standing::Held;
         let event = match event {
             Ok(event) => event,
             // The promise outlasts the sidecar that made it, but nothing can renew it.
@@ -51,23 +51,23 @@ impl<'a> Renewals<'a> {
         let same_grant = event.token.as_deref().is_none_or(|token| token == self.token);
         match Schedule::of(&event, now) {
             Some(_) if !same_grant => self.end(self.schedule.broken(now), "the lock was granted anew".to_owned()),
-            Some(_) if self.stage == Stage::LastPromise => {}
+            Some(_) if self.standing == Standing::LastPromise => {}
             Some(renewed) => {
                 self.schedule = renewed;
                 if releasing && was_held {
-                    self.stage = Stage::InGrace;
+                    self.standing = Standing::InGrace;
                     self.cause = Some(event.why());
                     return true;
                 }
             }
             // A grace that ends while its last promise still runs has lost its znode.
             None if !releasing
-                || self.stage == Stage::InGrace
+                || self.standing == Standing::InGrace
                 || event.has_reason(&["NodeDeleted", "SessionExpired"]) =>
             {
                 self.end(self.schedule.broken(now), event.why());
             }
-            // This sidecar gives no grace, so the stop has the promise that is running.
+            // No grace was asked for or given, so the stop has the promise that is running.
             None if self.plans_stops && !event.has_reason(&["LeaseLapsed"]) => {
                 self.end(self.schedule, event.why());
                 return was_held;
@@ -79,7 +79,7 @@ impl<'a> Renewals<'a> {
 
     fn end(&mut self, schedule: Schedule, cause: String) {
         self.schedule = schedule;
-        self.stage = Stage::LastPromise;
+        self.standing = Standing::LastPromise;
         self.cause.get_or_insert(cause);
     }
 }
@@ -111,7 +111,7 @@ mod tests {
     }
 
     #[test]
-    fn a_sidecar_that_gives_no_grace_leaves_the_stop_its_last_promise() {
+    fn a_release_with_no_grace_leaves_the_stop_its_last_promise() {
         let mut renewals = holding();
         assert!(renewals.handle(event("releasing", None), 11_000));
         assert!(!renewals.handle(event("held", Some(17_000)), 12_000));

@@ -45,10 +45,12 @@ impl Declared {
         let declared =
             Arc::new(Declared { lock, claim, contention, turn: Arc::new(Semaphore::new(1)), ready: Mutex::new(None) });
         tokio::spawn(declared.clone().log_changes());
-        match health {
-            Some(health) if attached_only => drop(tokio::spawn(declared.clone().check_while_running(health))),
-            Some(health) => drop(tokio::spawn(declared.clone().contend_while_well(health))),
-            None => {}
+        if let Some(health) = health {
+            if attached_only {
+                tokio::spawn(declared.clone().check_while_running(health));
+            } else {
+                tokio::spawn(declared.clone().contend_while_well(health));
+            }
         }
         declared
     }

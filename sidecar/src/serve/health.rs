@@ -8,47 +8,13 @@ use hyper::body::Bytes;
 use hyper::{Request, Uri, header};
 use hyper_util::rt::TokioIo;
 use tokio::time::{Instant, sleep_until, timeout};
+use zklock_contract::serve::HealthCheck;
 use zklock_lock::{Problem, Reason, duration};
 
 /// From the start of one check to the start of the next, unless the first takes longer.
 const PERIOD: Duration = Duration::from_secs(1);
 
-#[derive(clap::Args)]
-#[group(id = "health_flags")]
-pub struct Flags {
-    /// Contend only while this http:// URL answers well
-    #[arg(long = "health", id = "health", value_name = "URL", requires = "lock", value_parser = parse_url)]
-    url: Option<Uri>,
-    /// With --attached, how long each run of the command has to answer well for the first time
-    #[arg(long, value_name = "DURATION", default_value = "60s", requires_all = ["health", "attached"], value_parser = parse_limit)]
-    health_start: Duration,
-    /// How long each health check may take
-    #[arg(long, value_name = "DURATION", default_value = "1s", requires = "health", value_parser = parse_limit)]
-    health_timeout: Duration,
-    /// How many failed health checks in a row end a grant
-    #[arg(long, value_name = "COUNT", default_value_t = 3, requires = "health", value_parser = clap::value_parser!(u32).range(1..))]
-    health_failures: u32,
-}
-
-impl Flags {
-    pub fn into_health(self) -> Option<Health> {
-        Some(Health {
-            url: self.url?,
-            start: self.health_start,
-            timeout: self.health_timeout,
-            failures: self.health_failures,
-            next: Instant::now(),
-        })
-    }
-}
-
-fn parse_limit(text: &str) -> anyhow::Result<Duration> {
-    let limit = duration::parse(text)?;
-    ensure!(!limit.is_zero(), "nothing can answer in no time: write it like 5s");
-    Ok(limit)
-}
-
-fn parse_url(text: &str) -> anyhow::Result<Uri> {
+pub fn parse_url(text: &str) -> anyhow::Result<Uri> {
     let url = text.parse::<Uri>().ok().filter(|url| url.scheme_str() == Some("http") && url.host().is_some());
     url.context("write it like http://localhost:8080/healthz")
 }
@@ -62,6 +28,12 @@ pub struct Health {
 }
 
 impl Health {
+    /// `None` if no check is asked for.
+    pub fn new(check: &HealthCheck) -> anyhow::Result<Option<Health>> {
+        let HealthCheck { url: Some(ref url), start, timeout, failures } = *check else { return Ok(None) };
+        Ok(Some(Health { url: parse_url(url)?, start, timeout, failures, next: Instant::now() }))
+    }
+
     pub fn not_yet(&self) -> Problem {
         Reason::Unhealthy.because(format!("waiting for {} to answer well", self.url))
     }

@@ -18,6 +18,7 @@ use axum::routing::{get, post};
 use axum::{Json, Router};
 use serde::Serialize;
 use utoipa::{OpenApi, ToSchema};
+use zklock_contract::kubelet::{HEALTHZ_PATH, HELD_PATH, READY_PATH};
 use zklock_lock::{LockPath, Problem, Reason, Time};
 
 use super::Sidecar;
@@ -69,12 +70,12 @@ pub fn socket_routes(sidecar: Arc<Sidecar>) -> Router {
 
 /// Anyone on the network can reach these, so they change nothing and promise nothing.
 pub fn port_routes(sidecar: Arc<Sidecar>) -> Router {
-    with_common(Router::new().route("/held", get(lock::probe)).route("/ready", get(ready::probe)), sidecar)
+    with_common(Router::new().route(HELD_PATH, get(lock::probe)).route(READY_PATH, get(ready::probe)), sidecar)
 }
 
 fn with_common(routes: Router<Arc<Sidecar>>, sidecar: Arc<Sidecar>) -> Router {
     routes
-        .route("/healthz", get(healthz))
+        .route(HEALTHZ_PATH, get(healthz))
         .route("/metrics", get(metrics))
         .fallback(async || {
             Refusal::from(Reason::NotFound.because("there is no such route: see /openapi.json on the socket"))

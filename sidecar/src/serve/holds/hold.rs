@@ -8,7 +8,7 @@
 //! ```
 //!
 //! A draining hold makes no new promise, but keeps its locks for those that it has made. A lock that is lost is the
-//! exception: its znode goes at once. A `DELETE`, or the closing of its stream, releases a hold at any stage.
+//! exception: its znode goes at once. A `DELETE`, or the closing of its stream, releases a hold in any state.
 
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
@@ -37,7 +37,7 @@ struct Inner {
     grace: Option<Duration>,
     /// The end of the longest promise made.
     promised: Time,
-    stage: Stage,
+    state: HoldState,
 }
 
 #[derive(Clone, Copy)]
@@ -52,7 +52,7 @@ impl Ttl {
     }
 }
 
-enum Stage {
+enum HoldState {
     Held,
     InGrace { why: Problem, until: Time },
     Draining(Problem),
@@ -71,31 +71,35 @@ fn is_forced(why: &Problem) -> bool {
 }
 
 impl Inner {
-    /// Moves to the stage that the clock and the locks call for.
+    /// Moves to the state that the clock and the locks call for.
     fn update(&mut self) {
-        if matches!(self.stage, Stage::Draining(_)) {
+        if matches!(self.state, HoldState::Draining(_)) {
             return;
         }
         let now = Time::now();
         if self.ttl.is_some_and(|ttl| ttl.end <= now) {
-            self.stage = Stage::Draining(Reason::TtlExpired.because("the hold was not renewed within its ttl"));
+            self.state = HoldState::Draining(Reason::TtlExpired.because("the hold was not renewed within its ttl"));
             return;
         }
         // A lock that is gone matters more than one that is asked for.
         let loss = self.parts.iter().filter_map(Part::loss).min_by_key(|why| !is_forced(why));
-        self.stage = match (&self.stage, loss, self.grace) {
-            (_, Some(why), _) if is_forced(&why) => Stage::Draining(why),
-            (Stage::InGrace { why, until }, ..) if now >= self.promised.min(*until) => Stage::Draining(why.clone()),
-            (Stage::Held, Some(why), Some(grace)) if now < self.promised => Stage::InGrace { why, until: now + grace },
-            (Stage::Held, Some(why), _) => Stage::Draining(why),
+        self.state = match (&self.state, loss, self.grace) {
+            (_, Some(why), _) if is_forced(&why) => HoldState::Draining(why),
+            (HoldState::InGrace { why, until }, ..) if now >= self.promised.min(*until) => {
+                HoldState::Draining(why.clone())
+            }
+            (HoldState::Held, Some(why), Some(grace)) if now < self.promised => {
+                HoldState::InGrace { why, until: now + grace }
+            }
+            (HoldState::Held, Some(why), _) => HoldState::Draining(why),
             _ => return,
         };
     }
 
     fn ending(&self) -> Option<Problem> {
-        match &self.stage {
-            Stage::Held => None,
-            Stage::InGrace { why, .. } | Stage::Draining(why) => Some(why.clone()),
+        match &self.state {
+            HoldState::Held => None,
+            HoldState::InGrace { why, .. } | HoldState::Draining(why) => Some(why.clone()),
         }
     }
 
@@ -110,18 +114,18 @@ impl Inner {
         loop {
             self.update();
             let mut limit = self.ttl.map_or(Time::ZERO + Duration::MAX, |ttl| ttl.end);
-            match self.stage {
-                Stage::Held => {}
-                Stage::InGrace { until, .. } => limit = limit.min(until),
-                Stage::Draining(_) => return None,
+            match self.state {
+                HoldState::Held => {}
+                HoldState::InGrace { until, .. } => limit = limit.min(until),
+                HoldState::Draining(_) => return None,
             }
             if let Some(until) = self.parts.iter().try_fold(limit, |limit, part| part.promise(limit)) {
                 self.promised = self.promised.max(until);
                 return Some(until);
             }
             // A lock that refuses during a grace ends it.
-            if let Stage::InGrace { why, .. } = &self.stage {
-                self.stage = Stage::Draining(why.clone());
+            if let HoldState::InGrace { why, .. } = &self.state {
+                self.state = HoldState::Draining(why.clone());
             }
         }
     }
@@ -142,7 +146,7 @@ impl Hold {
         }
         let locks = parts.iter().map(|part| (part.item.clone(), part.token)).collect();
         let ttl = ttl.map(Ttl::from_now);
-        let inner = Inner { parts, slot: Some(slot), locks, ttl, grace, promised: Time::ZERO, stage: Stage::Held };
+        let inner = Inner { parts, slot: Some(slot), locks, ttl, grace, promised: Time::ZERO, state: HoldState::Held };
         Arc::new(Hold { id, inner: Mutex::new(inner), changed: watch::Sender::new(()) })
     }
 
@@ -170,7 +174,7 @@ impl Hold {
     pub fn renew(&self, ttl: Option<Duration>) -> Result<(), Problem> {
         let mut inner = self.inner();
         inner.update();
-        if let Stage::Draining(why) = &inner.stage {
+        if let HoldState::Draining(why) = &inner.state {
             return Err(why.clone());
         }
         inner.ttl = ttl.or(inner.ttl.map(|ttl| ttl.length)).map(Ttl::from_now);
@@ -190,7 +194,7 @@ impl Hold {
 
     fn take_parts(&self) -> Vec<Part> {
         let mut inner = self.inner();
-        inner.stage = Stage::Draining(inner.ending().unwrap_or(Reason::Released.because("the hold was released")));
+        inner.state = HoldState::Draining(inner.ending().unwrap_or(Reason::Released.because("the hold was released")));
         inner.slot = None;
         self.changed.send_replace(());
         std::mem::take(&mut inner.parts)
@@ -247,15 +251,15 @@ impl Hold {
                     return;
                 }
                 inner.update();
-                if matches!(inner.stage, Stage::Draining(_)) && !draining {
+                if matches!(inner.state, HoldState::Draining(_)) && !draining {
                     draining = true;
                     self.changed.send_replace(());
                 }
-                match inner.stage {
-                    Stage::Held => inner.ttl.map(|ttl| ttl.end),
+                match inner.state {
+                    HoldState::Held => inner.ttl.map(|ttl| ttl.end),
                     // No promise outlasts the grace or the ttl.
-                    Stage::InGrace { .. } => Some(inner.promised),
-                    Stage::Draining(_) => Some(inner.promised + IN_TRANSIT),
+                    HoldState::InGrace { .. } => Some(inner.promised),
+                    HoldState::Draining(_) => Some(inner.promised + IN_TRANSIT),
                 }
             };
             let wait = wake.map_or(Duration::MAX, |wake| wake - Time::now());
