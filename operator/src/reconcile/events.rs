@@ -8,9 +8,9 @@ use kube::api::{ObjectMeta, PostParams};
 use kube::{Api, Resource};
 
 use super::context::Context;
-use super::objects::LockObjects;
+use super::context::write_limiter::WriteKind;
 use super::placement::{LEAVING, NODES_UNKNOWN, REORDERING};
-use super::write_limiter::WriteKind;
+use super::watched::objects::LockObjects;
 use crate::crd::{Contender, DistributedLock, DistributedLockStatus, Explanation, Outcome};
 use crate::names::MANAGER;
 

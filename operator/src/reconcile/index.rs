@@ -11,14 +11,15 @@ use tokio::task::{self, JoinSet};
 use zklock_lock::{LockPath, Problem};
 
 use super::context::Context;
-use super::lock_reconciler::LockReconciler;
-use super::objects::LockObjects;
-use super::pod::WatchedPod;
-use super::resource::{StoredStatus, WatchedLock};
-use super::service::WatchedService;
+use super::queue::readiness;
+use super::queue::sync::LockReconciler;
 use super::services::{self, ServiceIndex};
 use super::session::{Session, SessionStatus};
-use super::{identity_sync, pod_sync, readiness, status_sync, trial};
+use super::watched::objects::LockObjects;
+use super::watched::pod::WatchedPod;
+use super::watched::resource::{StoredStatus, WatchedLock};
+use super::watched::service::WatchedService;
+use super::{identity_sync, roles, status, trial};
 use crate::cluster::api;
 use crate::names::LOCK;
 
@@ -248,8 +249,8 @@ async fn lock_task(context: Arc<Context>, objects: Arc<LockObjects>, session_sta
         () = readiness::run(&objects, views.clone(), session_status) => {}
         () = trial::run(&context, &objects, views.clone()) => {}
         () = services::run(&context, &objects, views.clone()) => {}
-        () = pod_sync::run(&context, &objects, views.clone()) => {}
-        () = status_sync::run(&context, &objects, views) => {}
+        () = roles::sync::run(&context, &objects, views.clone()) => {}
+        () = status::sync::run(&context, &objects, views) => {}
     }
 }
 

@@ -17,45 +17,28 @@
 //! What to write is decided without I/O, in `roles`, `status`, `handover` and `placement`.
 
 mod context;
-mod definition;
 mod events;
-mod handover;
 mod identity_sync;
 mod index;
-mod lock_reconciler;
-mod nodes;
-mod objects;
 mod placement;
-mod pod;
-mod pod_sync;
-mod pods;
-mod prefixes;
-mod progress;
-mod readiness;
-mod resource;
-mod role_removal;
+mod queue;
 mod roles;
-mod service;
 mod services;
 mod session;
 mod status;
-mod status_sync;
 mod trial;
-mod trial_order;
-mod trial_record;
-mod view;
-mod write_limiter;
+mod watched;
 
 use std::sync::Arc;
 
 pub use context::Context;
-pub use prefixes::Prefixes;
-pub use resource::WatchedLock;
-pub use role_removal::remove_all_roles;
+pub use context::prefixes::Prefixes;
+pub use roles::removal::remove_all_roles;
 pub use services::clear_all_selectors;
 use session::SessionStatus;
-pub use status::uninstalled as uninstalled_status;
+pub use status::plan::uninstalled as uninstalled_status;
 use tokio::sync::watch;
+pub use watched::resource::WatchedLock;
 
 use crate::metrics::ActiveGauge;
 
@@ -68,6 +51,6 @@ pub async fn run(context: Arc<Context>) {
         index::run(context.clone(), session_status),
         crate::ensemble::tls::drive(&context.identities),
         context.nodes.run(&context.client),
-        role_removal::watch_unlabelled_pods(&context)
+        roles::removal::watch_unlabelled_pods(&context)
     );
 }

@@ -14,9 +14,9 @@ mod history;
 mod plan;
 mod planner;
 mod rank;
+mod sync;
 #[cfg(test)]
 mod tests;
-mod write;
 
 use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
@@ -32,12 +32,12 @@ pub use self::explain::{LEAVING, NODES_UNKNOWN, REORDERING};
 pub use self::plan::Step;
 use self::planner::{Planner, Wishes};
 use self::rank::{Rank, Unfit};
-pub use self::write::write;
-use super::nodes::{KnownNodes, NodeWatch, Nodes};
-use super::objects::LockObjects;
-use super::pod::Sidecar;
-use super::pods::Pods;
-use super::trial_order::TrialOrder;
+pub use self::sync::write;
+use super::context::node_watch::{KnownNodes, NodeWatch, Nodes};
+use super::watched::objects::LockObjects;
+use super::watched::pod::Sidecar;
+use super::watched::pods::Pods;
+use super::watched::trial_order::TrialOrder;
 use crate::crd::{Placement, PlacementStatus};
 
 /// Gathers what one lock's planner needs, and says when that has changed.

@@ -10,7 +10,7 @@ use zklock_lock::{Handover as Range, Token};
 use super::entrant::{Entrant, Kind};
 use super::rank::{self, Unfit};
 use crate::crd::Placement;
-use crate::reconcile::trial_order::TrialOrder;
+use crate::reconcile::watched::trial_order::TrialOrder;
 
 /// Up to this many waiters go back one at a time, which keeps their order. More go together, which is quicker.
 pub const MOST_IN_ORDER: usize = 16;

@@ -9,7 +9,7 @@ use super::explain;
 use super::history::{Control, History};
 use super::plan::{self, Situation, Step, Verdict};
 use crate::crd::{Explanation, Placement, PlacementStatus};
-use crate::reconcile::trial_order::TrialOrder;
+use crate::reconcile::watched::trial_order::TrialOrder;
 
 /// A live sidecar goes to the back within milliseconds.
 const RANGE_PATIENCE: Duration = Duration::from_secs(1);

@@ -5,8 +5,8 @@ use std::time::Duration;
 use zklock_lock::duration;
 
 use crate::crd::Placement;
-use crate::reconcile::nodes::{Labels, Nodes};
-use crate::reconcile::pod::PodFacts;
+use crate::reconcile::context::node_watch::{Labels, Nodes};
+use crate::reconcile::watched::pod::PodFacts;
 
 /// Why a waiter should have the lock only if no other can. Later ones are worse.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -11,11 +11,11 @@ use kube::api::PostParams;
 use crate::cluster::api;
 use crate::names::{LOCK, MANAGER};
 use crate::reconcile::context::Context;
+use crate::reconcile::context::write_limiter::WriteKind;
 use crate::reconcile::events::{Severity, new_event};
-use crate::reconcile::objects::LockObjects;
-use crate::reconcile::service::{Refusal, Service};
-use crate::reconcile::view::{View, Views};
-use crate::reconcile::write_limiter::WriteKind;
+use crate::reconcile::watched::objects::LockObjects;
+use crate::reconcile::watched::service::{Refusal, Service};
+use crate::reconcile::watched::view::{View, Views};
 
 /// Helm creates a release's Services before its locks.
 const MISSING_LOCK_PATIENCE: Duration = Duration::from_secs(3);

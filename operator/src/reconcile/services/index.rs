@@ -11,7 +11,7 @@ use zklock_lock::LockPath;
 use super::events::{self, Warning};
 use super::removal;
 use crate::reconcile::context::Context;
-use crate::reconcile::service::{Label, Refusal, Service, Services, WatchedService};
+use crate::reconcile::watched::service::{Label, Refusal, Service, Services, WatchedService};
 
 pub struct ServiceIndex {
     context: Arc<Context>,

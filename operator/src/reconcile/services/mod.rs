@@ -15,20 +15,20 @@ mod events;
 mod index;
 mod plan;
 mod removal;
-mod selector_sync;
+mod sync;
 mod uid_labels;
 
 pub use index::ServiceIndex;
 pub use removal::clear_all_selectors;
 
 use super::context::Context;
-use super::objects::LockObjects;
-use super::view::Views;
+use super::watched::objects::LockObjects;
+use super::watched::view::Views;
 
 /// One lock's loops, which never end.
 pub async fn run(context: &Context, objects: &LockObjects, views: Views) {
     tokio::join!(
-        selector_sync::run(context, objects, views.clone()),
+        sync::run(context, objects, views.clone()),
         uid_labels::run(context, objects, views.clone()),
         events::warn_of_missing_lock(context, objects, views),
     );

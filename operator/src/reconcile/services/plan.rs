@@ -2,11 +2,11 @@
 
 use zklock_lock::Access;
 
-use crate::reconcile::pod::UidLabel;
-use crate::reconcile::pods::Pods;
-use crate::reconcile::roles;
-use crate::reconcile::service::{Service, Target};
-use crate::reconcile::view::View;
+use crate::reconcile::roles::plan::holding_pods;
+use crate::reconcile::watched::pod::UidLabel;
+use crate::reconcile::watched::pods::Pods;
+use crate::reconcile::watched::service::{Service, Target};
+use crate::reconcile::watched::view::View;
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct SelectorChange {
@@ -31,7 +31,7 @@ pub fn changes<'a>(
     view: Option<&View>,
 ) -> Vec<SelectorChange> {
     let Some(view) = view else { return vec![] };
-    let writers = roles::holding_pods(pods, view).filter(|holding| holding.holder.access == Access::Write);
+    let writers = holding_pods(pods, view).filter(|holding| holding.holder.access == Access::Write);
     let candidates = Vec::from_iter(writers.map(|holding| Candidate {
         uid: holding.uid,
         name: &holding.holder.name,

@@ -7,11 +7,11 @@ use kube::api::ListParams;
 use kube::{Api, Client};
 use serde_json::Value;
 
-use super::selector_sync::patch;
+use super::sync::patch;
 use crate::cluster::api::{self, Retry, call};
 use crate::reconcile::context::Context;
-use crate::reconcile::service::{Service, WatchedService};
-use crate::reconcile::write_limiter::WriteKind;
+use crate::reconcile::context::write_limiter::WriteKind;
+use crate::reconcile::watched::service::{Service, WatchedService};
 
 const CONCURRENT_PATCHES: usize = 16;
 

@@ -8,11 +8,11 @@ use serde_json::json;
 use crate::cluster::api::{self, Retry};
 use crate::names::POD_UID;
 use crate::reconcile::context::Context;
-use crate::reconcile::objects::LockObjects;
-use crate::reconcile::pod::{Pod, UidLabel, WatchedPod};
-use crate::reconcile::roles;
-use crate::reconcile::view::Views;
-use crate::reconcile::write_limiter::WriteKind;
+use crate::reconcile::context::write_limiter::WriteKind;
+use crate::reconcile::roles::plan::holding_pods;
+use crate::reconcile::watched::objects::LockObjects;
+use crate::reconcile::watched::pod::{Pod, UidLabel, WatchedPod};
+use crate::reconcile::watched::view::Views;
 
 /// The most patches between two looks at the queue.
 const BATCH_SIZE: usize = 8;
@@ -44,7 +44,7 @@ fn next_batch(objects: &LockObjects, views: &Views) -> (WriteKind, Vec<String>) 
     if objects.services.borrow().is_empty() || missing.peek().is_none() {
         return (WriteKind::Holder, urgent);
     }
-    let holders = view.iter().flat_map(|view| roles::holding_pods(&pods, view)).map(|holding| holding.uid);
+    let holders = view.iter().flat_map(|view| holding_pods(&pods, view)).map(|holding| holding.uid);
     let unlabelled = holders.filter(|uid| pods.get(uid).is_some_and(|pod| pod.uid_label == UidLabel::Missing));
     urgent.extend(unlabelled.take(BATCH_SIZE).map(String::from));
     if urgent.is_empty() {

@@ -6,11 +6,11 @@ use k8s_openapi::jiff::Timestamp;
 use zklock_lock::{Handover, Token};
 
 use super::workload::Workloads;
-use crate::reconcile::pod::GatedPod;
-use crate::reconcile::pods::Pods;
-use crate::reconcile::progress::Progress;
-use crate::reconcile::trial_record::Trial;
-use crate::reconcile::view::View;
+use crate::reconcile::watched::pod::GatedPod;
+use crate::reconcile::watched::pods::Pods;
+use crate::reconcile::watched::progress::Progress;
+use crate::reconcile::watched::trial_record::Trial;
+use crate::reconcile::watched::view::View;
 
 pub struct Facts<'a> {
     pub now: Timestamp,

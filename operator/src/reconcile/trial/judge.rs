@@ -6,9 +6,9 @@ use zklock_lock::duration;
 
 use super::facts::{Contender, Facts};
 use crate::names::TRIAL_TIMEOUT;
-use crate::reconcile::pod::{Exit, GatedPod};
-use crate::reconcile::progress::{Progress, STATUS_LAG};
-use crate::reconcile::trial_record::{Record, Stage, Trial};
+use crate::reconcile::watched::pod::{Exit, GatedPod};
+use crate::reconcile::watched::progress::{Progress, STATUS_LAG};
+use crate::reconcile::watched::trial_record::{Record, Stage, Trial};
 
 /// How long a command with no readiness probe must stay up.
 const UPTIME: Duration = Duration::from_secs(5);

@@ -11,10 +11,10 @@
 //! A trial only asks contenders to go to the back of the queue, as a transfer does, so it cannot make two holders.
 
 mod facts;
-mod gate_sync;
 mod judge;
 mod plan;
 mod stateful_set;
+mod sync;
 #[cfg(test)]
 mod tests;
 mod workload;
@@ -30,9 +30,9 @@ use workload::Workloads;
 
 use super::context::Context;
 use super::events::{self, LockEvent, Severity};
-use super::objects::LockObjects;
-use super::trial_record::{Condition, Record, Stage, TRIES};
-use super::view::Views;
+use super::watched::objects::LockObjects;
+use super::watched::trial_record::{Condition, Record, Stage, TRIES};
+use super::watched::view::Views;
 
 /// How often the clock is looked at while a revision is unproven.
 const TICK: Duration = Duration::from_millis(250);
@@ -53,7 +53,7 @@ pub async fn run(context: &Context, objects: &LockObjects, views: Views) {
         let (events, unwritten) = mpsc::channel(EVENT_BACKLOG);
         tokio::join!(
             decide(objects, views, workloads.subscribe(), &records, events),
-            gate_sync::run(context, objects, records.subscribe()),
+            sync::run(context, objects, records.subscribe()),
             workload::run(context, objects, records.subscribe(), &workloads),
             write_events(context, objects, unwritten),
         );

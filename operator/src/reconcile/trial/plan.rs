@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use super::facts::{Contender, Facts};
 use super::judge;
-use crate::reconcile::pods::Pods;
-use crate::reconcile::trial_order::TrialOrder;
-use crate::reconcile::trial_record::{Record, Revision, Stage, Trial};
+use crate::reconcile::watched::pods::Pods;
+use crate::reconcile::watched::trial_order::TrialOrder;
+use crate::reconcile::watched::trial_record::{Record, Revision, Stage, Trial};
 
 /// From the end of a revision's trial to its next, so that the old pod gets some work done.
 const PAUSE: Duration = Duration::from_secs(10);

@@ -9,11 +9,11 @@ use serde_json::json;
 
 use crate::cluster::api;
 use crate::reconcile::context::Context;
-use crate::reconcile::objects::LockObjects;
-use crate::reconcile::pod::WatchedPod;
-use crate::reconcile::pods::Pods;
-use crate::reconcile::trial_record::Revision;
-use crate::reconcile::write_limiter::WriteKind;
+use crate::reconcile::context::write_limiter::WriteKind;
+use crate::reconcile::watched::objects::LockObjects;
+use crate::reconcile::watched::pod::WatchedPod;
+use crate::reconcile::watched::pods::Pods;
+use crate::reconcile::watched::trial_record::Revision;
 
 pub struct UnreadyPod {
     name: String,

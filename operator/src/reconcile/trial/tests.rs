@@ -11,10 +11,10 @@ use super::plan::{self, Records};
 use super::workload::{Workload, Workloads};
 use super::{Record, event};
 use crate::names::{AWAIT_READY_FLAG, PROVEN, RUN, SIDECAR, TRIAL_RECORD};
-use crate::reconcile::pod::{GatedPod, WatchedPod};
-use crate::reconcile::pods::Pods;
-use crate::reconcile::progress::Progress;
-use crate::reconcile::trial_order::TrialOrder;
+use crate::reconcile::watched::pod::{GatedPod, WatchedPod};
+use crate::reconcile::watched::pods::Pods;
+use crate::reconcile::watched::progress::Progress;
+use crate::reconcile::watched::trial_order::TrialOrder;
 
 #[derive(Default)]
 struct Rollout {

@@ -13,8 +13,8 @@ use super::plan::Records;
 use super::stateful_set;
 use crate::cluster::api::{self, Retry, call};
 use crate::reconcile::context::Context;
-use crate::reconcile::objects::LockObjects;
-use crate::reconcile::trial_record::{Owner, Revision, Stage};
+use crate::reconcile::watched::objects::LockObjects;
+use crate::reconcile::watched::trial_record::{Owner, Revision, Stage};
 
 /// A watch would need the right to list every workload, and bring them all.
 const POLL: Duration = Duration::from_secs(2);

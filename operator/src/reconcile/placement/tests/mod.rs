@@ -8,7 +8,7 @@ use serde_json::json;
 use self::world::{Member, World};
 use super::planner::Planner;
 use super::rank::Unfit;
-use crate::reconcile::trial_order::TrialOrder;
+use crate::reconcile::watched::trial_order::TrialOrder;
 
 fn ordering(names: &str) -> World {
     World::new(json!({}), names)

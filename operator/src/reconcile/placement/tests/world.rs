@@ -10,7 +10,7 @@ use super::super::entrant::{Entrant, Kind};
 use super::super::planner::{Planner, Wishes};
 use super::super::rank::{Match, Rank, Unfit};
 use crate::crd::Placement;
-use crate::reconcile::trial_order::TrialOrder;
+use crate::reconcile::watched::trial_order::TrialOrder;
 
 #[derive(Clone, Debug)]
 pub struct Member {

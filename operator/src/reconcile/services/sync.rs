@@ -12,10 +12,10 @@ use super::events::{self, Warning};
 use super::plan::{self, SelectorChange};
 use crate::cluster::api::{self, Retry};
 use crate::reconcile::context::Context;
-use crate::reconcile::objects::LockObjects;
-use crate::reconcile::service::{Service, WatchedService};
-use crate::reconcile::view::Views;
-use crate::reconcile::write_limiter::WriteKind;
+use crate::reconcile::context::write_limiter::WriteKind;
+use crate::reconcile::watched::objects::LockObjects;
+use crate::reconcile::watched::service::{Service, WatchedService};
+use crate::reconcile::watched::view::Views;
 
 /// How long a Service stays with the old holder while the new one starts. Selecting no pod in between would use up
 /// kube-proxy's period, so that a command which is ready in a moment would wait a second for its traffic.

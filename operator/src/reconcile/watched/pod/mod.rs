@@ -13,10 +13,10 @@ use serde_json::{Value, json};
 use zklock_lock::LockPath;
 
 pub use self::gated::GatedPod;
-use super::nodes::Labels;
 use super::resource::slim_metadata;
 use crate::cluster::api;
 use crate::names::{AWAIT_READY_FLAG, DELETION_COST, HELD, HOLDER, LOCK, POD_UID, ROLE, RUN, SIDECAR, STANDBY};
+use crate::reconcile::context::node_watch::Labels;
 
 /// The highest deletion cost there is.
 const HOLDER_COST: &str = "2147483647";

@@ -7,14 +7,15 @@ use kube::api::Patch;
 use serde_json::json;
 use tokio::time::sleep;
 
-use super::context::Context;
-use super::objects::LockObjects;
-use super::resource::{StoredStatus, WatchedLock};
-use super::view::Views;
-use super::write_limiter::WriteKind;
-use super::{events, status};
+use super::plan;
 use crate::cluster::api::{self, Retry};
 use crate::crd::DistributedLockStatus;
+use crate::reconcile::context::Context;
+use crate::reconcile::context::write_limiter::WriteKind;
+use crate::reconcile::events;
+use crate::reconcile::watched::objects::LockObjects;
+use crate::reconcile::watched::resource::{StoredStatus, WatchedLock};
+use crate::reconcile::watched::view::Views;
 
 /// Lets the labels go first, and takes the several steps of one handover as one change.
 const HEAD_START: Duration = Duration::from_millis(100);
@@ -49,7 +50,7 @@ fn needed_status(objects: &LockObjects, views: &Views) -> Option<(String, Distri
     let (view, stored) = (views.borrow(), objects.status.borrow());
     let view = view.as_ref().filter(|view| view.resource == *objects.resource.borrow())?;
     let resource = view.resource.as_ref()?;
-    let status = status::of(view, resource.generation, &stored.status);
+    let status = plan::of(view, resource.generation, &stored.status);
     if status == stored.status {
         return None;
     }

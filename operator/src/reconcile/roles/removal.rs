@@ -6,11 +6,11 @@ use kube::api::ListParams;
 use kube::runtime::watcher::{Config, Event};
 use kube::{Api, Client, ResourceExt};
 
-use super::context::Context;
-use super::pod::{Role, WatchedPod};
-use super::pod_sync::set_role;
+use super::sync::set_role;
 use crate::cluster::api::{self, Retry, call};
 use crate::names::{LOCK, ROLE};
+use crate::reconcile::context::Context;
+use crate::reconcile::watched::pod::{Role, WatchedPod};
 
 const CONCURRENT_PATCHES: usize = 16;
 

@@ -5,11 +5,11 @@ use std::time::Duration;
 use zklock_lock::zk::{Applied, Store};
 use zklock_lock::{self as lock, Definition, Handover, LockPath, Phase, Problem, Reason, duration};
 
-use super::context::Context;
-use super::resource::Resource;
-use super::session::Session;
-use super::view::Cause;
 use crate::crd::{DistributedLockSpec, Mode, Recipe};
+use crate::reconcile::context::Context;
+use crate::reconcile::session::Session;
+use crate::reconcile::watched::resource::Resource;
+use crate::reconcile::watched::view::Cause;
 
 /// Keyed holders and interop paths are in no snapshot, so the end of a drain is polled for.
 const DRAIN_POLL: Duration = Duration::from_millis(500);

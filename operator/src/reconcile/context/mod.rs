@@ -1,13 +1,17 @@
 //! What the tasks of all locks share.
 
+pub mod node_watch;
+pub mod prefixes;
+pub mod write_limiter;
+
 use std::sync::Arc;
 
 use kube::Client;
 use zklock_lock::zk::Ensemble;
 
-use super::nodes::NodeWatch;
-use super::prefixes::Prefixes;
-use super::write_limiter::{WriteKind, WriteLimiter};
+use self::node_watch::NodeWatch;
+use self::prefixes::Prefixes;
+use self::write_limiter::{WriteKind, WriteLimiter};
 use crate::cluster::api::{self, call};
 use crate::identity::Identities;
 use crate::metrics::Metrics;

@@ -13,11 +13,11 @@ use super::plan::Records;
 use crate::cluster::api::{self, Retry};
 use crate::names::{PROVEN, TRIAL_RECORD};
 use crate::reconcile::context::Context;
-use crate::reconcile::objects::LockObjects;
-use crate::reconcile::pod::{GatedPod, WatchedPod, condition_patch};
-use crate::reconcile::pods::Pods;
-use crate::reconcile::trial_record::Record;
-use crate::reconcile::write_limiter::WriteKind;
+use crate::reconcile::context::write_limiter::WriteKind;
+use crate::reconcile::watched::objects::LockObjects;
+use crate::reconcile::watched::pod::{GatedPod, WatchedPod, condition_patch};
+use crate::reconcile::watched::pods::Pods;
+use crate::reconcile::watched::trial_record::Record;
 
 /// The most writes between two looks at the records.
 const BATCH_SIZE: usize = 16;

@@ -4,10 +4,10 @@ use std::collections::BTreeSet;
 
 use zklock_lock::zk::Contender;
 
-use super::pod::{Pod, Role, Sidecar};
-use super::pods::{Group, Pods};
-use super::readiness;
-use super::view::View;
+use crate::reconcile::queue::readiness;
+use crate::reconcile::watched::pod::{Pod, Role, Sidecar};
+use crate::reconcile::watched::pods::{Group, Pods};
+use crate::reconcile::watched::view::View;
 
 /// The most changes between two looks at the queue.
 const BATCH_SIZE: usize = 16;
@@ -130,8 +130,8 @@ mod tests {
     use proptest::prelude::*;
     use proptest::sample::select;
 
-    use super::super::pod::{DeletionCost, Gate, UidLabel};
     use super::*;
+    use crate::reconcile::watched::pod::{DeletionCost, Gate, UidLabel};
 
     fn pod(name: &str, role: Role) -> (String, Pod) {
         let pod = Pod {

@@ -9,7 +9,7 @@ use serde::Deserialize;
 use super::{ContainerStatus, Exit, WatchedPod};
 use crate::admission::inject::{DEFAULT_TRIAL_TIMEOUT, is_moved_readiness_probe, parse_trial_timeout};
 use crate::names::{PROVEN, RUN, TRIAL_RECORD, TRIAL_TIMEOUT};
-use crate::reconcile::trial_record::{Condition, Owner, Record, Revision};
+use crate::reconcile::watched::trial_record::{Condition, Owner, Record, Revision};
 
 const REVISION_HASH: &str = "controller-revision-hash";
 

@@ -7,14 +7,14 @@ use kube::Api;
 use kube::api::Patch;
 use tokio::time::{Instant, sleep_until};
 
-use super::context::Context;
-use super::objects::LockObjects;
-use super::pod::{Pod, Role, WatchedPod};
-use super::pods::Pods;
-use super::roles::{self, Batch, RoleChange, Stage};
-use super::view::{View, Views};
-use super::write_limiter::WriteKind;
+use super::plan::{self, Batch, RoleChange, Stage};
 use crate::cluster::api::{self, Retry};
+use crate::reconcile::context::Context;
+use crate::reconcile::context::write_limiter::WriteKind;
+use crate::reconcile::watched::objects::LockObjects;
+use crate::reconcile::watched::pod::{Pod, Role, WatchedPod};
+use crate::reconcile::watched::pods::Pods;
+use crate::reconcile::watched::view::{View, Views};
 
 /// From the old holder's patch to the new one's. If the second comes before the EndpointSlice controller has seen its
 /// own write for the first, it gives up and tries again only after a second.
@@ -27,7 +27,7 @@ pub async fn run(context: &Context, objects: &LockObjects, mut views: Views) {
     // A promotion waits only once, or a busy semaphore's demotions would keep it waiting for ever.
     let mut has_waited = false;
     loop {
-        let batch = roles::next_batch(&pods.borrow_and_update(), views.borrow_and_update().as_ref());
+        let batch = plan::next_batch(&pods.borrow_and_update(), views.borrow_and_update().as_ref());
         let Some(Batch { stage, changes }) = batch else {
             has_waited = false;
             tokio::select! { _ = views.changed() => {}, _ = pods.changed() => {} }
@@ -63,7 +63,7 @@ async fn apply(
     change: &RoleChange,
 ) -> Result<(), api::Error> {
     let is_due = |view: &Option<View>| {
-        roles::next_batch(&objects.pods.borrow(), view.as_ref()).is_some_and(|batch| batch.changes.contains(change))
+        plan::next_batch(&objects.pods.borrow(), view.as_ref()).is_some_and(|batch| batch.changes.contains(change))
     };
     // It was planned from the view that `views` has seen, so only a later one can outdate it.
     let outdated = async { while views.changed().await.is_ok() && is_due(&views.borrow()) {} };

@@ -24,17 +24,17 @@ use zklock_lock::zk::{QueueReader, Snapshot, ready};
 use zklock_lock::{Definition, Handover, Problem, Reason};
 use zookeeper_client::{EventType, OneshotWatcher};
 
-use super::context::Context;
 use super::definition::{self, SyncOutcome};
 use super::handover;
-use super::objects::LockObjects;
-use super::placement::{self, Placer, Step};
-use super::resource::Resource;
-use super::session::{Session, SessionStatus, request_failed};
-use super::view::{Cause, View};
 use crate::cluster::api::Retry;
 use crate::crd::{DistributedLockSpec, HandoverStatus, Outcome};
 use crate::metrics::{LockSample, LockSeries};
+use crate::reconcile::context::Context;
+use crate::reconcile::placement::{self, Placer, Step};
+use crate::reconcile::session::{Session, SessionStatus, request_failed};
+use crate::reconcile::watched::objects::LockObjects;
+use crate::reconcile::watched::resource::Resource;
+use crate::reconcile::watched::view::{Cause, View};
 
 /// Races with other writers and the last requests of a dying session fail too, and are not worth a condition.
 const TOLERATED_FAILURES: u32 = 3;

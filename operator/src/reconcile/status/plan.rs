@@ -5,9 +5,9 @@ use k8s_openapi::jiff::Timestamp;
 use zklock_lock::zk::{self, Snapshot};
 use zklock_lock::{self as lock, Mode};
 
-use super::resource::WatchedLock;
-use super::view::{Cause, View};
 use crate::crd::{Access, Contender, DistributedLockStatus, LISTED};
+use crate::reconcile::watched::resource::WatchedLock;
+use crate::reconcile::watched::view::{Cause, View};
 
 const SHOWN_HOLDERS: usize = 3;
 const MAX_STRAY_NAME: usize = 253;

@@ -10,13 +10,13 @@ use tokio::sync::watch;
 use tokio::time::sleep;
 use zklock_lock::zk::ready::{self, Announcement};
 
-use super::objects::LockObjects;
-use super::pod::{Pod, WrappedContainer};
-use super::pods::Pods;
-use super::progress::{Progress, STATUS_LAG};
-use super::session::SessionStatus;
-use super::view::{View, Views};
 use crate::cluster::api::Retry;
+use crate::reconcile::session::SessionStatus;
+use crate::reconcile::watched::objects::LockObjects;
+use crate::reconcile::watched::pod::{Pod, WrappedContainer};
+use crate::reconcile::watched::pods::Pods;
+use crate::reconcile::watched::progress::{Progress, STATUS_LAG};
+use crate::reconcile::watched::view::{View, Views};
 
 /// Whether a pod that holds should show it.
 pub fn may_show(pod: &Pod, progress: Option<Progress>) -> bool {

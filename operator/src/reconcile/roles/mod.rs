@@ -1,0 +1,5 @@
+//! Each pod's role.
+
+pub mod plan;
+pub mod removal;
+pub mod sync;

@@ -1,0 +1,4 @@
+//! Each lock's status.
+
+pub mod plan;
+pub mod sync;
