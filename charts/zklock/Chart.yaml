@@ -2,8 +2,8 @@ apiVersion: v2
 name: zklock
 description: ZooKeeper locks for pods, so that exactly one does the leader-only work
 type: application
-version: 0.1.1
-appVersion: 0.1.1
+version: 0.2.0
+appVersion: 0.2.0
 kubeVersion: ">=1.33.0-0"
 keywords: [zookeeper, lock, leader-election]
 annotations:
