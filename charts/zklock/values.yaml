@@ -156,3 +156,6 @@ monitoring:
   alerts: false
   # A ConfigMap labelled grafana_dashboard=1.
   dashboard: false
+
+# Not a setting: leave it out of your own values. It lets the chart refuse an upgrade that kept another version's defaults.
+defaultsOf: 0.2.0

@@ -1,4 +1,4 @@
-"""The certificates that the chart asks of cert-manager, through their renewals. These tests need no cluster.
+"""The certificates that the chart asks of cert-manager, through their renewals.
 
 OpenSSL issues them as their manifests say. kubectl judges them, with the same Go code as the API server.
 """
@@ -35,9 +35,9 @@ class CertManager:
         volumes = self._resources["Deployment", "zklock"]["spec"]["template"]["spec"]["volumes"]
         (self.served,) = [each["secret"]["secretName"] for each in volumes if each["name"] == "webhook-cert-dir"]
 
-    def issue(self, secret):
+    def issue(self, secret, **changes):
         certificates = [each["spec"] for (kind, _), each in self._resources.items() if kind == "Certificate"]
-        (spec,) = [each for each in certificates if each["secretName"] == secret]
+        (spec,) = [each | changes for each in certificates if each["secretName"] == secret]
         certificate = self._folder / f"{next(self._numbers)}.crt"
         key = certificate.with_suffix(".key")
         if secret in self.secrets and spec["privateKey"]["rotationPolicy"] == "Never":
@@ -47,7 +47,7 @@ class CertManager:
 
         extensions = [
             f"basicConstraints=critical,CA:{'TRUE' if spec.get('isCA') else 'FALSE'}",
-            "subjectAltName=" + ",".join(f"DNS:{name}" for name in spec["dnsNames"]),
+            *(f"subjectAltName=DNS:{name}" for name in spec.get("dnsNames", [])),
             "keyUsage=" + ",".join(USAGES[usage] for usage in spec["usages"] if usage != "server auth"),
             *(["extendedKeyUsage=serverAuth"] if "server auth" in spec["usages"] else []),
         ]
@@ -100,8 +100,16 @@ def test_whichever_of_the_api_server_and_the_operator_gets_a_renewal_first_the_c
     assert [objection(*pair) for pair in itertools.product(trusted, served)] == [None] * 4
 
 
-def test_an_earlier_release_that_serves_the_authority_is_trusted_through_the_upgrade_but_not_through_a_renewal(manager):
+def test_the_authority_that_0_1_1_asked_for_and_todays_vouch_for_all_that_either_signed(manager):
+    """An upgrade or a rollback changes the authority's Certificate, so cert-manager issues it again."""
     assert manager.trusted == "zklock-cert-manager"
+    trusted, served = [], []
+    for changes in {"dnsNames": [HOST], "usages": [*USAGES, "server auth"]}, {}:
+        trusted.append(manager.issue(manager.trusted, **changes))
+        served.append(manager.issue(manager.served))
+    assert [objection(*pair) for pair in itertools.product(trusted, served)] == [None] * 4
+
+
+def test_the_authority_itself_is_no_certificate_for_the_webhook(manager):
     authority = manager.issue(manager.trusted)
-    assert objection(authority, authority) is None
-    assert "unknown authority" in objection(manager.issue(manager.trusted), authority)
+    assert "x509" in objection(authority, authority)

@@ -1,4 +1,4 @@
-"""What the chart renders. These tests need Helm, but no cluster."""
+"""The chart as a whole, and the operator's settings."""
 
 import json
 import re
@@ -56,6 +56,13 @@ def test_the_charts_crd_is_the_generated_one_and_is_kept_on_uninstall():
 def test_the_chart_has_the_programs_version():
     version = tomllib.loads((REPO / "Cargo.toml").read_text())["workspace"]["package"]["version"]
     assert yaml.safe_load((CHART / "Chart.yaml").read_text())["appVersion"] == version
+
+
+@pytest.mark.parametrize("kept", ["defaultsOf=0.1.1", "defaultsOf=null", "defaultsOf=null,operator.ports=null"])
+def test_the_defaults_that_reuse_values_keeps_from_another_version_are_refused_with_the_cure(kept):
+    done = template(kept, check=False)
+    assert done.returncode != 0
+    assert "--reset-then-reuse-values" in done.stderr
 
 
 def test_both_images_come_from_the_users_registry():
@@ -130,6 +137,7 @@ def test_the_longest_release_name_still_gives_valid_names():
         ("entrypoints.registries[0].host=a.test,entrypoints.registries[1].host=A.test", "A.test twice"),
         ("operator.ports.webhook=443", "/operator/ports/webhook"),
         ("operator.ports.webhook=8080", "are both 8080"),
+        ("operator.ports.webhook=null", "/operator/ports"),
         ("operator.affinity.nodeAfinity.x=y", "nodeAfinity"),
         ("operator.topologySpreadConstraints[0].maxSkew=1", "topologyKey"),
         (r"operator.podLabels.zklock\.dev/lock=job", "podLabels has the label zklock.dev/lock"),

@@ -1,4 +1,4 @@
-"""What the chart renders for the bundled ensemble's upkeep. These tests need Helm, but no cluster."""
+"""What the chart renders for the bundled ensemble's Services and upkeep."""
 
 import pytest
 
@@ -9,6 +9,14 @@ def upkeep(*settings):
     (ensemble,) = of_kind(render(*(f"zookeeper.bundled.{each}" for each in settings)), "StatefulSet")
     (container,) = [each for each in ensemble["spec"]["template"]["spec"]["containers"] if each["name"] == "upkeep"]
     return container
+
+
+def test_each_server_has_a_service_that_needs_no_ready_pod_and_goes_with_the_release():
+    services = {each["metadata"]["name"]: each for each in of_kind(render(), "Service")}
+    for pod in (f"zklock-zookeeper-{n}" for n in range(3)):
+        assert services[pod]["spec"]["selector"]["statefulset.kubernetes.io/pod-name"] == pod
+        assert services[pod]["spec"]["publishNotReadyAddresses"]
+        assert "annotations" not in services[pod]["metadata"]
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The values that shape the chart's own pods. These tests need Helm, but no cluster."""
+"""The values that shape the chart's own pods."""
 
 import json
 
@@ -76,8 +76,8 @@ def test_zookeeper_has_a_fixed_user_except_on_openshift(setting, flags, user):
     assert [context.get(field) for field in ("runAsUser", "runAsGroup", "fsGroup")] == [user] * 3
 
 
-def test_values_that_were_kept_from_a_release_without_these_give_the_same_pods():
+def test_null_in_place_of_an_empty_value_gives_the_same_pods():
     absent = dict.fromkeys(["podLabels", "affinity", "topologySpreadConstraints"])
-    values = {"commonLabels": None, "openshift": None, **for_both(**absent)}
-    values["operator"] = absent | dict.fromkeys(["hostNetwork", "ports", "dnsPolicy"])
+    values = {"commonLabels": None, "namespaces": None, **for_both(**absent)}
+    values["operator"] = absent | dict.fromkeys(["hostNetwork", "dnsPolicy"])
     assert workloads(values) == workloads({})

@@ -1,4 +1,4 @@
-"""What the chart renders for `zookeeper.bundled.tls` and `namespaces`. These tests need Helm, but no cluster."""
+"""What the chart renders for `zookeeper.bundled.tls` and `namespaces`."""
 
 import pytest
 import yaml
@@ -9,6 +9,10 @@ from chart.tools import CHART, helm
 MODE = "zookeeper.bundled.tls"
 
 
+def template_with(values):
+    return helm("template", "zklock", CHART, "--namespace=locks", "--values=-", stdin=values).stdout
+
+
 def tls_volume(resources):
     (servers,) = of_kind(resources, "StatefulSet")
     (volume,) = [each for each in servers["spec"]["template"]["spec"]["volumes"] if each["name"] == "tls"]
@@ -17,8 +21,7 @@ def tls_volume(resources):
 
 @pytest.mark.parametrize("written", ["off", '"off"', "null"])
 def test_off_is_off_however_yaml_reads_it(written):
-    values = f"zookeeper: {{bundled: {{tls: {written}}}}}"
-    rendered = helm("template", "zklock", CHART, "--namespace=locks", "--values=-", stdin=values).stdout
+    rendered = template_with(f"zookeeper: {{bundled: {{tls: {written}}}}}")
     assert rendered == template().stdout
     assert tls_volume([each for each in yaml.safe_load_all(rendered) if each])["optional"]
 
@@ -31,18 +34,23 @@ def test_servers_wait_for_their_certificates_and_do_not_mount_the_authoritys_key
     assert of_kind(resources, "Job") == []
 
 
-def test_the_certificate_names_the_servers_as_new_pods_and_the_first_releases_know_them():
-    found = variables(render(f"{MODE}=required"))
-    new = [server.removesuffix(":2181") for server in found["ZKLOCK_SERVERS"].split(",")]
-    old = [f"zklock-zookeeper-{n}.zklock-zookeeper.locks.svc.cluster.local" for n in range(3)]
-    assert {*new, *old} <= set(found["ZKLOCK_BUNDLED_HOSTS"].split(","))
+def test_the_certificate_names_the_servers_services_and_nothing_names_their_pods():
+    resources = render(f"{MODE}=required")
+    found = variables(resources)
+    servers = [server.removesuffix(":2181") for server in found["ZKLOCK_SERVERS"].split(",")]
+    assert found["ZKLOCK_BUNDLED_HOSTS"].split(",") == [*servers, "zklock-zookeeper.locks.svc.cluster.local"]
+    assert ".zklock-zookeeper.locks.svc" not in str(resources)
 
 
-def test_namespaces_has_two_spellings_and_binds_an_external_ensemble_too():
+def test_namespaces_binds_an_external_ensemble_too():
     assert "ZKLOCK_NAMESPACES" not in variables(render())
-    top, nested = "namespaces={b,a}", "zookeeper.bundled.namespaces={a,b}"
-    for settings in [top], [nested], [top, nested], [top, "zookeeper.external.servers=zk:2181"]:
-        assert variables(render(*settings))["ZKLOCK_NAMESPACES"] == "a,b"
+    for settings in [], ["zookeeper.external.servers=zk:2181"]:
+        assert variables(render("namespaces={a,b}", *settings))["ZKLOCK_NAMESPACES"] == "a,b"
+
+
+@pytest.mark.parametrize("written", ["[]", "null"])
+def test_namespaces_in_the_wrong_place_is_let_through_while_it_limits_nothing(written):
+    assert template_with(f"zookeeper: {{bundled: {{namespaces: {written}}}}}") == template().stdout
 
 
 @pytest.mark.parametrize(
@@ -52,7 +60,9 @@ def test_namespaces_has_two_spellings_and_binds_an_external_ensemble_too():
         (f"{MODE}=required,zookeeper.external.servers=zk:2181", "set it to off"),
         ("zookeeper.bundled.tlsDeliveryTime=soon", "tlsDeliveryTime"),
         ("namespaces={team-*}", "namespaces"),
-        ("namespaces={a},zookeeper.bundled.namespaces={b}", "keep only namespaces"),
+        ("zookeeper.bundled.namespaces={a}", "top-level value namespaces"),
+        ("namespaces={a},zookeeper.bundled.namespaces={b}", "top-level value namespaces"),
+        ("zookeeper.external.servers=zk:2181,zookeeper.bundled.namespaces={a}", "top-level value namespaces"),
     ],
 )
 def test_a_bad_value_is_refused(settings, cure):

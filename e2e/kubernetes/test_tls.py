@@ -82,8 +82,8 @@ def test_a_new_install_is_closed_to_all_but_the_listed_namespaces(ns, other_ns, 
     wait_until(lambda: b"CERTIFICATE" in mirrors.secret_value(ns, "zklock-identity", "tls.crt"), interval=0.2)
     kept = ns.get("secrets", "zklock-identity")["data"]
 
-    # The other spelling of the value, and without the second namespace.
-    cluster.install(REQUIRED, f"--set=zookeeper.bundled.namespaces={{{ns.name}}}")
+    # Without the second namespace.
+    cluster.install(REQUIRED, f"--set=namespaces={{{ns.name}}}")
     assert "`namespaces`" in mirrors.wait_reason(other_ns, "job", "Ready", "NamespaceNotAllowed")["message"]
     wait_until(lambda: not other_ns.sidecar_state("a", "job")["held"], interval=0.2)
     wait_until(lambda: not other_ns.get("secrets", "zklock-identity").get("data"), interval=0.2)

@@ -1,14 +1,13 @@
-{{/* What the operator's pods and ZooKeeper's have in common. An upgrade with --reuse-values may lack any of these values. */}}
+{{/* What the operator's pods and ZooKeeper's have in common. */}}
 
 {{/* Labels from the values, which must leave the chart's own alone. Takes (list VALUE-NAME LABELS), and gives JSON. */}}
 {{- define "zklock.extraLabels" -}}
-{{- $labels := last . | default dict }}
-{{- range $key, $_ := $labels }}
+{{- range $key, $_ := last . }}
 {{- if regexMatch "^(zklock\\.dev/.*|app\\.kubernetes\\.io/(name|instance|component|version|managed-by))$" $key }}
 {{- fail (printf "%s has the label %s, which is zklock's own: remove it" (first $) $key) }}
 {{- end }}
 {{- end }}
-{{- toJson $labels }}
+{{- toJson (last .) }}
 {{- end }}
 
 {{/* Takes (list ROOT COMPONENT-VALUES SELECTOR). */}}

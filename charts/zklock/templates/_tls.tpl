@@ -1,6 +1,6 @@
 {{/*
 TLS for the bundled ensemble. The chart gives the servers a configuration for each stage on the way from plain text to
-TLS, and the operator says which to use. An upgrade with --reuse-values may lack any of these values.
+TLS, and the operator says which to use.
 */}}
 
 {{/* off, optional or required. YAML reads a bare `off` as false. */}}
@@ -22,31 +22,20 @@ namespace: {{ .Release.Namespace | quote }}
 labels: {{- include "zklock.labels" . | nindent 2 }}
 {{- end }}
 
-{{/* The namespaces that may have an identity, joined by commas. */}}
-{{- define "zklock.namespaces" -}}
-{{- $top := .Values.namespaces | default list | uniq | sortAlpha | join "," -}}
-{{- $nested := .Values.zookeeper.bundled.namespaces | default list | uniq | sortAlpha | join "," -}}
-{{- if and $top $nested (ne $top $nested) -}}
-{{ fail "namespaces and zookeeper.bundled.namespaces are one setting, and differ: keep only namespaces" }}
-{{- end -}}
-{{ $top | default $nested }}
-{{- end }}
-
 {{/* The operator's variables, as a map. */}}
 {{- define "zklock.tls.operatorEnv" -}}
 {{- $mode := include "zklock.tls.mode" . -}}
-ZKLOCK_NAMESPACES: {{ include "zklock.namespaces" . | quote }}
+ZKLOCK_NAMESPACES: {{ join "," .Values.namespaces | quote }}
 {{- if not .Values.zookeeper.external.servers }}
 {{- $hosts := list }}
 {{- range $i := until 3 }}
 {{- $hosts = append $hosts (include "zklock.zookeeper.host" (list $ $i)) }}
-{{- $hosts = append $hosts (include "zklock.zookeeper.podHost" (list $ $i)) }}
 {{- end }}
-{{- $hosts = append $hosts (include "zklock.zookeeper.podDomain" .) }}
+{{- $hosts = append $hosts (include "zklock.zookeeper.sharedHost" .) }}
 ZKLOCK_BUNDLED_NAME: {{ include "zklock.zookeeper.name" . | quote }}
 ZKLOCK_BUNDLED_HOSTS: {{ join "," $hosts | quote }}
 ZKLOCK_BUNDLED_TLS: {{ quote $mode }}
-ZKLOCK_BUNDLED_TLS_DELIVERY_TIME: {{ .Values.zookeeper.bundled.tlsDeliveryTime | default "" | quote }}
+ZKLOCK_BUNDLED_TLS_DELIVERY_TIME: {{ .Values.zookeeper.bundled.tlsDeliveryTime | quote }}
 {{- end }}
 {{- end }}
 

@@ -20,8 +20,6 @@ args:
   # The plaintext port is 2182 while 2181 takes only TLS.
   - --server=127.0.0.1:2182,127.0.0.1:2181
   - --peers={{ join "," $peers }}
-  - --name=$(POD_NAME).{{ include "zklock.zookeeper.podDomain" . }}
-  - --addresses=$(POD_IPS)
   {{- with $config.dataLogDir }}
   - {{ printf "--data-log-dir=%v" . | replace "$" "$$" | quote }}
   {{- end }}
@@ -29,11 +27,6 @@ args:
   {{- if ne (toString (get $config "autopurge.purgeInterval") | default "0") "0" }}
   - --keep-snapshots={{ max 3 (get $config "autopurge.snapRetainCount") }}
   {{- end }}
-env:
-  - name: POD_NAME
-    valueFrom: {fieldRef: {fieldPath: metadata.name}}
-  - name: POD_IPS
-    valueFrom: {fieldRef: {fieldPath: status.podIPs}}
 ports:
   - {name: probes, containerPort: 2180}
   - {name: metrics, containerPort: 8080}

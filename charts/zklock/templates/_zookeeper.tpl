@@ -20,14 +20,9 @@ app.kubernetes.io/component: zookeeper
 {{ include "zklock.zookeeper.name" $root }}-{{ last . }}.{{ $root.Release.Namespace }}.svc.{{ $root.Values.clusterDomain }}
 {{- end }}
 
-{{/* What follows a pod's name in DNS. */}}
-{{- define "zklock.zookeeper.podDomain" -}}
+{{/* The headless Service, which gives the addresses of all the servers that are Ready. */}}
+{{- define "zklock.zookeeper.sharedHost" -}}
 {{ include "zklock.zookeeper.name" . }}.{{ .Release.Namespace }}.svc.{{ .Values.clusterDomain }}
-{{- end }}
-
-{{/* A server's pod, which is the name that earlier charts gave to sidecars. Takes (list ROOT ORDINAL). */}}
-{{- define "zklock.zookeeper.podHost" -}}
-{{ include "zklock.zookeeper.name" (first .) }}-{{ last . }}.{{ include "zklock.zookeeper.podDomain" (first .) }}
 {{- end }}
 
 {{/* Each server by its own name: a client tries all the addresses of one name under a single timeout. */}}

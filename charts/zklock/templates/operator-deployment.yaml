@@ -1,19 +1,19 @@
 {{- $name := include "zklock.fullname" . }}
 {{- $selector := include "zklock.operator.selector" . }}
 {{- $external := .Values.zookeeper.external }}
-{{- /* An upgrade with --reuse-values may have no such section. */}}
+{{- /* Null turns look-ups off, as an empty list does. */}}
 {{- $registries := (.Values.entrypoints).registries | default list }}
 {{- /* The Secrets to mount, by the variable that tells the operator where each is. */}}
 {{- $secrets := dict
   "ZKLOCK_CREDENTIALS" $external.credentialsSecret
   "ZKLOCK_SIDECAR_CREDENTIALS" ($external.sidecarCredentialsSecret | default $external.credentialsSecret)
   "ZKLOCK_WEBHOOK_CERT_DIR" (ternary (printf "%s-webhook-cert-manager" $name) "" .Values.webhook.certManager) }}
-{{- $webhookPort := (.Values.operator.ports).webhook | default 9443 | int }}
-{{- $metricsPort := (.Values.operator.ports).metrics | default 8080 | int }}
+{{- $webhookPort := int .Values.operator.ports.webhook }}
+{{- $metricsPort := int .Values.operator.ports.metrics }}
 {{- if eq $webhookPort $metricsPort }}
 {{- fail (printf "operator.ports.webhook and operator.ports.metrics are both %d: change one" $webhookPort) }}
 {{- end }}
-{{- $hostNetwork := .Values.operator.hostNetwork | default false }}
+{{- $hostNetwork := .Values.operator.hostNetwork }}
 {{- $env := dict
   "ZKLOCK_NAME" $name
   "ZKLOCK_LISTEN" (printf ":%d" $metricsPort)
@@ -85,7 +85,7 @@ spec:
       {{- if $hostNetwork }}
       hostNetwork: true
       {{- end }}
-      dnsPolicy: {{ .Values.operator.dnsPolicy | default (ternary "ClusterFirstWithHostNet" "ClusterFirst" $hostNetwork) }}
+      dnsPolicy: {{ .Values.operator.dnsPolicy | default (ternary "ClusterFirst" "ClusterFirstWithHostNet" (not $hostNetwork)) }}
       {{- include "zklock.pullSecrets" . | nindent 6 }}
       {{- include "zklock.pod.scheduling" (list .Values.operator $selector) | nindent 6 }}
       containers:

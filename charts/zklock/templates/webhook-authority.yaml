@@ -1,16 +1,14 @@
 {{- if .Values.webhook.certManager }}
 {{- $name := include "zklock.fullname" . }}
 # What the API server trusts. A renewal keeps its key and subject, so both versions vouch for all that either signed.
-# Replicas of an earlier release serve this very certificate, so a change to its spec would fail them during an upgrade.
 apiVersion: cert-manager.io/v1
 kind: Certificate
 metadata: {{- include "zklock.metadata" . | nindent 2 }}
 spec:
   secretName: {{ $name }}-cert-manager
-  dnsNames: [{{ $name }}.{{ .Release.Namespace }}.svc]
   issuerRef: {kind: Issuer, name: {{ $name }}}
   commonName: {{ $name }}
   isCA: true
-  usages: [digital signature, cert sign, server auth]
+  usages: [digital signature, cert sign]
   privateKey: {algorithm: ECDSA, rotationPolicy: Never}
 {{- end }}

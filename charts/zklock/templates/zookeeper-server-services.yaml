@@ -9,9 +9,6 @@ metadata:
   name: {{ $pod }}
   namespace: {{ $.Release.Namespace | quote }}
   labels: {{- include "zklock.labels" $ | nindent 4 }}
-  annotations:
-    # Running servers and pods use this name, and need it during and after a rollback to a chart that lacks it.
-    helm.sh/resource-policy: keep
 spec:
   # Servers must find each other to become ready, and clients should not wait for a probe after an election.
   publishNotReadyAddresses: true
@@ -23,20 +20,5 @@ spec:
     - {name: quorum, port: 2888}
     - {name: election, port: 3888}
     - {name: probes, port: 2180}
-{{- /* As in cleanup-hook.yaml, `lookup` keeps this out of rendered manifests. */}}
-{{- if lookup "v1" "Namespace" "" "default" }}
----
-# An uninstall does remove it: Helm deletes whatever has a hook's name, and then the hook.
-apiVersion: v1
-kind: Service
-metadata:
-  name: {{ $pod }}
-  namespace: {{ $.Release.Namespace | quote }}
-  annotations:
-    helm.sh/hook: post-delete
-    helm.sh/hook-delete-policy: before-hook-creation,hook-succeeded
-spec:
-  clusterIP: None
-{{- end }}
 {{- end }}
 {{- end }}
