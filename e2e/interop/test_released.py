@@ -5,9 +5,8 @@ import time
 
 import pytest
 
-from harness import ZooKeeper, boot_time, in_background, stays, wait_until
+from harness import boot_time, in_background, stays, wait_until
 from harness.checks import A_WHILE, granted, granted_at, join, problem
-from harness.zookeeper import DEFAULT_VERSION
 
 KINDS = {
     "exclusive": ({}, None),
@@ -18,16 +17,6 @@ KINDS = {
     "delayed": ({"lock_delay": "10m"}, None),
     "delayed-key": ({"lock_delay": "10m"}, "a/b"),
 }
-
-
-@pytest.fixture(scope="module")
-def zookeeper(zookeeper, tmp_path_factory):
-    """Always the current version: before 3.7.2 and 3.8.2, the released sidecar gives every grant the same token."""
-    if DEFAULT_VERSION is None:
-        yield zookeeper
-    else:
-        with ZooKeeper(tmp_path_factory.mktemp("current"), version=None) as server:
-            yield server
 
 
 @pytest.fixture
@@ -118,7 +107,7 @@ def test_each_waits_out_the_delay_after_the_other_vanished(site, pair, key):
 
 
 def test_a_queue_of_both_on_a_sidecar_each_goes_round_in_order(site):
-    """Only today's sidecar signals its release, and only today's listens for that."""
+    """Each hears the other's signal of a release."""
     site.define()
     kinds = [True, False, False, True, True, False]
     sidecars = [site.sidecar(f"pod-{number}", released=released) for number, released in enumerate(kinds)]

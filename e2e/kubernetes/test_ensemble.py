@@ -93,7 +93,7 @@ def test_a_server_that_hangs_or_is_left_out_is_restarted_and_nobody_is_for_a_los
 
 
 @pytest.mark.soak
-def test_holders_with_the_released_names_outlast_an_upgrade_and_further_restarts_while_dns_lags(ns, system, ensemble):
+def test_released_holders_outlast_an_upgrade_and_further_restarts_while_dns_lags_and_a_rollback(ns, system, ensemble):
     def roll(action, *arguments):
         action(*arguments)
         system.kubectl("rollout", "status", "statefulset", "zklock-zookeeper", "--timeout=5m")
@@ -102,7 +102,7 @@ def test_holders_with_the_released_names_outlast_an_upgrade_and_further_restarts
         cluster.helm("uninstall", cluster.SYSTEM, "--namespace", cluster.SYSTEM, "--wait")
         cluster.control("install-released")
         holders = Holders(ns, 6, cluster.nodes())
-        assert f"{SERVERS[0]}.zklock-zookeeper." in str(ns.pods()[0]["spec"])
+        assert "localhost/zklock:0.1.1" in str(ns.pods()[0]["spec"])
         with cluster.dns_lag(DNS_LAG):
             roll(cluster.install)
             holders.assert_kept()

@@ -1,10 +1,10 @@
-"""From the first release to `required`, through a rotation and back, with the real kubelet's delays."""
+"""From the last release to `required`, through a rotation and back, with the real kubelet's delays."""
 
 import contextlib
 
 import pytest
 
-from harness import wait_until
+from harness import REPO, stays, wait_until
 from kubernetes import cluster, manifests, tls
 from kubernetes.namespace import SLOW
 from kubernetes.tls import ASK_FOR_VOTE, NEW_SESSION, answering, showing
@@ -13,9 +13,11 @@ pytestmark = [pytest.mark.disruptive, pytest.mark.soak, pytest.mark.timeout(2400
 
 
 @pytest.fixture
-def released(system):
+def released(system, request):
+    """The last release, in the mode that a test gives as this fixture's parameter, or `off`."""
+    mode = f"--set=zookeeper.bundled.tls={getattr(request, 'param', 'off')}"
     tls.uninstall()
-    cluster.control("install-released", "--set=zookeeper.bundled.config.forceSync=no")
+    cluster.control("install-released", "--values", REPO / "e2e/kubernetes/values.yaml", mode)
     yield
     tls.uninstall()
     cluster.install()
@@ -92,3 +94,27 @@ def test_holders_keep_their_tokens_straight_to_required_and_straight_back(ns, sy
     holders.assert_kept()
     assert list(ns.get("secrets", "zklock-identity")["data"]) == ["digest"]
     assert not system.get("secrets", tls.SECRET).get("data")
+
+
+@pytest.mark.parametrize("released", ["required"], indirect=True)
+def test_an_upgrade_and_a_rollback_under_tls_keep_the_certificates_and_every_holder(system, released, holders):
+    def certificate():
+        return system.get("secrets", tls.SECRET)["data"]["server.pem"]
+
+    def settle():
+        """A rotation would begin once all are available, and a rollback in the midst of it could cost the quorum."""
+        system.kubectl("rollout", "status", "statefulset", "zklock-zookeeper", "--timeout=5m")
+        system.kubectl("wait", "statefulset/zklock-zookeeper", "--for=jsonpath={.status.availableReplicas}=3")
+        stays(lambda: tls.annotations(system)["zklock.dev/progress"] == "stage required: done", 5, interval=0.5)
+        assert certificate() == before
+        holders.assert_kept()
+
+    holders.add("old-a", "old-b")
+    tls.wait_done(system, "required")
+    before = certificate()
+
+    cluster.install("--reset-then-reuse-values")
+    holders.add("new")
+    settle()
+    cluster.helm("rollback", cluster.SYSTEM, "--namespace", cluster.SYSTEM, "--wait", "--timeout=10m")
+    settle()

@@ -1,28 +1,27 @@
-"""Upgrades: from the first release's chart and images, and from an install that went wrong."""
+"""Upgrades: from the last release's chart and images, over stored locks, and from an install that went wrong."""
+
+import json
 
 import pytest
+import yaml
 
-from harness import wait_until
+from harness import REPO, wait_until
 from kubernetes import cluster, manifests
 from kubernetes.cluster import CHART, SYSTEM
 from kubernetes.journal import Journal
-from kubernetes.mirrors import wait_holders
+from kubernetes.mirrors import operator_stopped, wait_holders, wait_reason
 from kubernetes.namespace import SLOW
 from kubernetes.placing import PREFER_FAST, place
 
 pytestmark = [pytest.mark.disruptive, pytest.mark.timeout(900)]
 
-# The released chart has only these of the tests' values.
-EASED = (
-    "--set=zookeeper.bundled.jvmOptions={-XX:+UseSerialGC,-XX:TieredStopAtLevel=1,-Xmx256m}",
-    "--set-string=zookeeper.bundled.config.forceSync=no",
-)
+TEST_VALUES = REPO / "e2e/kubernetes/values.yaml"
 
 
 @pytest.fixture
 def released(system):
     cluster.helm("uninstall", SYSTEM, "--namespace", SYSTEM, "--wait")
-    cluster.control("install-released", *EASED)
+    cluster.control("install-released", "--values", TEST_VALUES)
     yield
     cluster.install()
 
@@ -41,13 +40,14 @@ def test_an_upgrade_keeps_the_holder_its_token_and_the_queue_and_old_and_new_pod
         ns.queue("job", length)
     first, stored = journal.wait("working"), ns.lock("job")
 
-    # This flag hides the defaults of values that the release did not have.
-    cluster.helm("upgrade", SYSTEM, CHART, "--namespace", SYSTEM, "--reuse-values", "--dry-run=server")
+    refused = cluster.helm("upgrade", SYSTEM, CHART, "--namespace", SYSTEM, "--reuse-values", check=False)
+    assert refused.returncode != 0 and "--reset-then-reuse-values" in refused.stderr
     cluster.install("--reset-then-reuse-values")
     system.kubectl("rollout", "status", "statefulset", "zklock-zookeeper", "--timeout=5m")
+    cluster.helm("upgrade", SYSTEM, CHART, "--namespace", SYSTEM, "--reuse-values", "--dry-run=server")
 
     ns.apply(manifests.pod("new", template))
-    assert sidecar_image(ns, "old-a") == "localhost/zklock:0.1.0" != sidecar_image(ns, "new")
+    assert sidecar_image(ns, "old-a") == "localhost/zklock:0.1.1" != sidecar_image(ns, "new")
     ns.wait_queue("job", "old-a", "old-b", "new")
     assert set(journal.lines()) == {first} and ns.token("old-a", "job") == str(first.token)
     assert ns.lock("job")["spec"] == stored["spec"]
@@ -67,6 +67,24 @@ def test_an_upgrade_keeps_the_holder_its_token_and_the_queue_and_old_and_new_pod
     place(ns, failbackAfter="1s")
     assert journal.wait("working", after=grant).pod == "new"
     journal.assert_one_at_a_time()
+
+
+@pytest.mark.soak
+def test_the_operator_takes_up_the_locks_that_each_release_stored(ns, system):
+    locks = [yaml.safe_load(path.read_text()) for path in REPO.glob("e2e/local/stored/*/lock-*.yaml")]
+    assert len(locks) >= 2
+    with operator_stopped(system):
+        for lock in locks:
+            ns.apply({key: value for key, value in lock.items() if key != "status"})
+            patch = json.dumps({"status": lock["status"]})
+            ns.kubectl("patch", "dlock", lock["metadata"]["name"], "--subresource=status", "--type=merge", "-p", patch)
+
+    for lock in locks:
+        name = lock["metadata"]["name"]
+        wait_reason(ns, name, "Held", "NoContenders")
+        wait_reason(ns, name, "Ready", "Defined")
+        assert ns.lock(name)["spec"] == lock["spec"]
+        assert ns.lock(name)["status"]["handover"] == lock["status"]["handover"]
 
 
 @pytest.mark.soak
