@@ -21,7 +21,7 @@ rules:
   - apiGroups: [coordination.k8s.io]
     resources: [leases]
     verbs: [create]
-  # To share what replicas read from registries, so that only one asks.
+  # To keep what replicas read from registries.
   - apiGroups: [""]
     resources: [configmaps]
     resourceNames: [{{ $name }}-images]
