@@ -1,6 +1,6 @@
 //! The labels of the cluster's nodes and which are cordoned, watched only while some lock's placement needs them.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use futures::StreamExt;
@@ -12,26 +12,10 @@ use tokio::sync::{Notify, watch};
 use tokio::time::sleep;
 
 use crate::cluster::api;
+use crate::reconcile::watched::nodes::{KnownNodes, Labels, Nodes};
 
 /// How long the first lists may take before the locks that need them say so.
 const LIST_PATIENCE: Duration = Duration::from_secs(10);
-
-pub type Labels = BTreeMap<String, String>;
-
-#[derive(Debug, Default, PartialEq)]
-pub struct Nodes {
-    /// By the node's name.
-    pub labels: BTreeMap<String, Labels>,
-    pub cordoned: BTreeSet<String>,
-}
-
-#[derive(Debug, Default, PartialEq)]
-pub enum KnownNodes {
-    #[default]
-    Listing,
-    Unreadable,
-    Listed(Nodes),
-}
 
 #[derive(Default)]
 pub struct NodeWatch {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use zklock_lock::duration;
 
 use crate::crd::Placement;
-use crate::reconcile::context::node_watch::{Labels, Nodes};
+use crate::reconcile::watched::nodes::{Labels, Nodes};
 use crate::reconcile::watched::pod::PodFacts;
 
 /// Why a waiter should have the lock only if no other can. Later ones are worse.

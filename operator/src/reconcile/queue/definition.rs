@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use zklock_lock::zk::{Applied, Store};
-use zklock_lock::{self as lock, Definition, Handover, LockPath, Phase, Problem, Reason, duration};
+use zklock_lock::{Definition, Handover, LockPath, Phase, Problem, Reason};
 
-use crate::crd::{DistributedLockSpec, Mode, Recipe};
+use super::plan::{forbidden_path, translate};
 use crate::reconcile::context::Context;
 use crate::reconcile::session::Session;
 use crate::reconcile::watched::resource::Resource;
@@ -21,36 +21,6 @@ pub struct SyncOutcome {
     pub not_ready: Option<Cause>,
     /// When to sync again, even if nothing is seen to change.
     pub recheck_after: Option<Duration>,
-}
-
-/// The definition that a spec asks for.
-pub fn translate(spec: &DistributedLockSpec) -> Result<Definition, Cause> {
-    let invalid = |message: String| Cause::new("InvalidSpec", message);
-    let duration =
-        |field: &str, text: &str| duration::parse(text).map_err(|error| invalid(format!("{field}: {error}")));
-    let definition = Definition {
-        mode: match spec.mode {
-            Mode::Exclusive => lock::Mode::Exclusive,
-            Mode::ReadWrite => lock::Mode::ReadWrite,
-            Mode::Semaphore => lock::Mode::Semaphore,
-        },
-        permits: spec.permits.unwrap_or(1).try_into().unwrap_or(0),
-        // ZooKeeper counts in milliseconds.
-        session_timeout: Duration::from_millis(duration("sessionTimeout", &spec.session_timeout)?.as_millis() as u64),
-        lock_delay: duration("lockDelay", &spec.lock_delay)?,
-        suspend: spec.suspend,
-        interop: spec.interop.as_ref().map(|interop| lock::Interop {
-            path: interop.path.clone(),
-            recipe: match interop.recipe {
-                Recipe::Curator => lock::Recipe::Curator,
-                Recipe::CuratorLeaderLatch => lock::Recipe::CuratorLeaderLatch,
-                Recipe::Kazoo => lock::Recipe::Kazoo,
-            },
-        }),
-        ..Definition::default()
-    };
-    definition.check().map_err(|problem| invalid(problem.message.into()))?;
-    Ok(definition)
 }
 
 /// `stored` is the definition as just read. A `handover` of `None` keeps the one that it has.
@@ -75,7 +45,7 @@ pub async fn sync(
 
     let spec = resource.spec.as_ref().map_err(|error| Cause::new("InvalidSpec", format!("{error}: mend the spec")));
     let wanted = spec.and_then(translate);
-    if let Some(cause) = wanted.as_ref().ok().and_then(|wanted| forbidden_path(context, lock, wanted)) {
+    if let Some(cause) = wanted.as_ref().ok().and_then(|wanted| forbidden_path(&context.prefixes, lock, wanted)) {
         return Ok(SyncOutcome { not_ready: Some(cause), recheck_after: retire(store, lock, ours).await? });
     }
     let is_of_earlier_lock =
@@ -126,18 +96,4 @@ fn draining() -> SyncOutcome {
     let problem =
         Reason::Retired.because("an earlier lock of this name still has contenders: this one opens once they leave");
     SyncOutcome { not_ready: Some(problem.into()), recheck_after: Some(DRAIN_POLL) }
-}
-
-fn forbidden_path(context: &Context, lock: &LockPath, wanted: &Definition) -> Option<Cause> {
-    let namespace = lock.namespace();
-    let path = &wanted.interop.as_ref()?.path;
-    if context.prefixes.allow(namespace, path) {
-        return None;
-    }
-    let allowed: Vec<_> = context.prefixes.of(namespace).collect();
-    let message = format!(
-        "interop.path {path:?} is under none of the prefixes that namespace {namespace} may use, {allowed:?}: \
-         use one of them, or have one added to the chart's interop prefixes"
-    );
-    Some(Cause::new("PathNotAllowed", message))
 }

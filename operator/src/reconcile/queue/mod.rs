@@ -2,5 +2,6 @@
 
 pub mod definition;
 pub mod handover;
+mod plan;
 pub mod readiness;
 pub mod sync;

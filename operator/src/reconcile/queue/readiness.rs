@@ -13,21 +13,9 @@ use zklock_lock::zk::ready::{self, Announcement};
 use crate::cluster::api::Retry;
 use crate::reconcile::session::SessionStatus;
 use crate::reconcile::watched::objects::LockObjects;
-use crate::reconcile::watched::pod::{Pod, WrappedContainer};
 use crate::reconcile::watched::pods::Pods;
 use crate::reconcile::watched::progress::{Progress, STATUS_LAG};
 use crate::reconcile::watched::view::{View, Views};
-
-/// Whether a pod that holds should show it.
-pub fn may_show(pod: &Pod, progress: Option<Progress>) -> bool {
-    match (pod.wrapped, progress) {
-        (None, _) | (_, Some(Progress::Ready)) => true,
-        // A new operator must not take the label away while it reads.
-        (_, None) => pod.may_appear_as_holder() && !pod.promotion_unconfirmed,
-        (_, Some(Progress::JustGranted)) => false,
-        (Some(container), Some(Progress::Starting)) => container == WrappedContainer::Unready,
-    }
-}
 
 /// Keeps [`Pods::progress`] up to date.
 pub async fn run(objects: &LockObjects, mut views: Views, session_status: watch::Receiver<SessionStatus>) {

@@ -25,7 +25,7 @@ use zklock_lock::{Definition, Handover, Problem, Reason};
 use zookeeper_client::{EventType, OneshotWatcher};
 
 use super::definition::{self, SyncOutcome};
-use super::handover;
+use super::{handover, plan};
 use crate::cluster::api::Retry;
 use crate::crd::{DistributedLockSpec, HandoverStatus, Outcome};
 use crate::metrics::{LockSample, LockSeries};
@@ -131,7 +131,7 @@ impl<'a> LockReconciler<'a> {
 
     /// Leaves labels and status alone for as long as a holder could outlast the outage, and then shows no holder.
     async fn wait_out_outage(&mut self, since: Instant, problem: Option<Problem>) {
-        let wanted = self.spec().and_then(|spec| definition::translate(spec).ok());
+        let wanted = self.spec().and_then(|spec| plan::translate(spec).ok());
         let timeout = wanted.map_or(DEFAULT_TIMEOUT, |wanted| wanted.session_timeout);
         let in_use = {
             let status = &self.objects.status.borrow().status;

@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 
 use zklock_lock::zk::Contender;
 
-use crate::reconcile::queue::readiness;
-use crate::reconcile::watched::pod::{Pod, Role, Sidecar};
+use crate::reconcile::watched::pod::{Pod, Role, Sidecar, WrappedContainer};
 use crate::reconcile::watched::pods::{Group, Pods};
+use crate::reconcile::watched::progress::Progress;
 use crate::reconcile::watched::view::View;
 
 /// The most changes between two looks at the queue.
@@ -67,9 +67,20 @@ pub fn holding_pods<'a>(pods: &Pods, view: &'a View) -> impl Iterator<Item = Hol
     ours.filter_map(move |holder| {
         let uid = holder.uid.as_deref()?;
         let pod = pods.get(uid).filter(|pod| pod.name == holder.name && pod.sidecar == Sidecar::Contends)?;
-        let may_show = !view.holders_announce || readiness::may_show(pod, pods.progress.get(&holder.path).copied());
+        let may_show = !view.holders_announce || may_show(pod, pods.progress.get(&holder.path).copied());
         Some(HoldingPod { holder, uid, may_show })
     })
+}
+
+/// Whether a pod that holds should show it.
+fn may_show(pod: &Pod, progress: Option<Progress>) -> bool {
+    match (pod.wrapped, progress) {
+        (None, _) | (_, Some(Progress::Ready)) => true,
+        // A new operator must not take the label away while it reads.
+        (_, None) => pod.may_appear_as_holder() && !pod.promotion_unconfirmed,
+        (_, Some(Progress::JustGranted)) => false,
+        (Some(container), Some(Progress::Starting)) => container == WrappedContainer::Unready,
+    }
 }
 
 /// `idle_role` is that of a pod which has a sidecar and does not hold.

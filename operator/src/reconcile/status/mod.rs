@@ -1,4 +1,5 @@
 //! Each lock's status.
 
+mod events;
 pub mod plan;
 pub mod sync;

@@ -7,6 +7,7 @@ use kube::api::Patch;
 use serde_json::json;
 use tokio::time::sleep;
 
+use super::events::between;
 use super::plan;
 use crate::cluster::api::{self, Retry};
 use crate::crd::DistributedLockStatus;
@@ -62,7 +63,7 @@ async fn write(context: &Context, objects: &LockObjects, views: &Views) -> Resul
     // Worked out again once it has a slot, which may be long after it was first found to be due.
     let request = || async {
         let Some((uid, status)) = needed_status(objects, views) else { return Ok(None) };
-        let lock_events = events::between(&objects.status.borrow().status, &status);
+        let lock_events = between(&objects.status.borrow().status, &status);
         let steps = json!([
             {"op": "test", "path": "/metadata/uid", "value": uid},
             {"op": "add", "path": "/status", "value": status},

@@ -1,15 +1,15 @@
 //! All that the decisions about trials depend on.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use k8s_openapi::jiff::Timestamp;
 use zklock_lock::{Handover, Token};
 
-use super::workload::Workloads;
 use crate::reconcile::watched::pod::GatedPod;
 use crate::reconcile::watched::pods::Pods;
 use crate::reconcile::watched::progress::Progress;
-use crate::reconcile::watched::trial_record::Trial;
+use crate::reconcile::watched::trial_record::{Revision, Trial};
 use crate::reconcile::watched::view::View;
 
 pub struct Facts<'a> {
@@ -37,6 +37,16 @@ pub struct Contender<'a> {
     pub token: Token,
     pub progress: Option<Progress>,
 }
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Workload {
+    pub min_ready: Duration,
+    /// Its Deployment has gone on to another revision.
+    pub is_outdated: bool,
+}
+
+/// A revision is absent until its workload has been read.
+pub type Workloads = BTreeMap<Revision, Workload>;
 
 impl<'a> Facts<'a> {
     /// `None` while the queue cannot be read.

@@ -9,6 +9,7 @@ use serde_json::{Value, json};
 use tokio::sync::watch;
 use tokio::time::sleep;
 
+use super::pace::pause;
 use super::plan::Records;
 use crate::cluster::api::{self, Retry};
 use crate::names::{PROVEN, TRIAL_RECORD};
@@ -39,7 +40,7 @@ pub async fn run(context: &Context, objects: &LockObjects, mut records: watch::R
     loop {
         let changes = next_batch(&pods.borrow_and_update(), &records.borrow_and_update(), &mut written);
         if changes.is_empty() {
-            super::pause(objects).await;
+            pause(objects).await;
             tokio::select! { _ = records.changed() => {}, _ = pods.changed() => {} }
             continue;
         }

@@ -6,15 +6,15 @@ use k8s_openapi::jiff::Timestamp;
 use serde_json::{Value, json};
 use zklock_lock::{Handover, Token};
 
-use super::facts::{Contender, Facts};
+use super::events::event;
+use super::facts::{Contender, Facts, Workload, Workloads};
 use super::plan::{self, Records};
-use super::workload::{Workload, Workloads};
-use super::{Record, event};
 use crate::names::{AWAIT_READY_FLAG, PROVEN, RUN, SIDECAR, TRIAL_RECORD};
 use crate::reconcile::watched::pod::{GatedPod, WatchedPod};
 use crate::reconcile::watched::pods::Pods;
 use crate::reconcile::watched::progress::Progress;
 use crate::reconcile::watched::trial_order::TrialOrder;
+use crate::reconcile::watched::trial_record::Record;
 
 #[derive(Default)]
 struct Rollout {

@@ -1,6 +1,5 @@
 //! Reads what a trial needs from the workload of each unproven revision. Nothing is read once all are proven.
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
 use kube::api::{ApiResource, DynamicObject, GroupVersionKind};
@@ -9,6 +8,7 @@ use serde_json::Value;
 use tokio::sync::watch;
 use tokio::time::timeout;
 
+use super::facts::{Workload, Workloads};
 use super::plan::Records;
 use super::stateful_set;
 use crate::cluster::api::{self, Retry, call};
@@ -20,16 +20,6 @@ use crate::reconcile::watched::trial_record::{Owner, Revision, Stage};
 const POLL: Duration = Duration::from_secs(2);
 /// On a Deployment, and on each of its ReplicaSets.
 const DEPLOYMENT_REVISION: &str = "deployment.kubernetes.io/revision";
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Workload {
-    pub min_ready: Duration,
-    /// Its Deployment has gone on to another revision.
-    pub is_outdated: bool,
-}
-
-/// A revision is absent until its workload has been read.
-pub type Workloads = BTreeMap<Revision, Workload>;
 
 pub async fn run(
     context: &Context,

@@ -1,5 +1,7 @@
 //! What is known of each lock.
 
+mod metadata;
+pub mod nodes;
 pub mod objects;
 pub mod pod;
 pub mod pods;

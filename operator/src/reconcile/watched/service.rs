@@ -9,7 +9,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use zklock_lock::LockPath;
 
-use super::resource::slim_metadata;
+use super::metadata::slim_metadata;
 use crate::cluster::api;
 use crate::names::{LOCK, POD_UID, SELECTED_POD};
 

@@ -4,9 +4,8 @@ use std::time::Duration;
 
 use k8s_openapi::jiff::Timestamp;
 use kube::ResourceExt;
-use serde::Deserialize;
 
-use super::{ContainerStatus, Exit, WatchedPod};
+use super::fields::{ContainerStatus, Exit, WatchedPod};
 use crate::admission::inject::{DEFAULT_TRIAL_TIMEOUT, is_moved_readiness_probe, parse_trial_timeout};
 use crate::names::{PROVEN, RUN, TRIAL_RECORD, TRIAL_TIMEOUT};
 use crate::reconcile::watched::trial_record::{Condition, Owner, Record, Revision};
@@ -29,24 +28,6 @@ pub struct GatedPod {
     /// How often the wrapped container has exited.
     pub exits: u32,
     pub last_exit: Option<Exit>,
-}
-
-#[derive(Deserialize, Clone, Debug, Default)]
-#[serde(default, rename_all = "camelCase")]
-pub(super) struct ReadinessGate {
-    condition_type: String,
-}
-
-#[derive(Deserialize, Clone, Debug, Default)]
-#[serde(default)]
-pub(super) struct Probe {
-    exec: Exec,
-}
-
-#[derive(Deserialize, Clone, Debug, Default)]
-#[serde(default)]
-struct Exec {
-    command: Vec<String>,
 }
 
 impl ContainerStatus {

@@ -1,0 +1,164 @@
+//! Gives one lock's planner what Kubernetes says of the contenders, and says when that has changed.
+
+use std::collections::BTreeSet;
+use std::time::{Duration, Instant};
+
+use futures::future::OptionFuture;
+use tokio::sync::watch;
+use tokio::time::sleep_until;
+use zklock_lock::zk::{Contender, Snapshot};
+use zklock_lock::{Access, Definition, Token};
+
+use super::entrant::{Entrant, Kind};
+use super::explain;
+use super::plan::Step;
+use super::planner::{Planner, Wishes};
+use super::rank::{self, Rank, Unfit};
+use crate::crd::{Placement, PlacementStatus};
+use crate::reconcile::context::node_watch::NodeWatch;
+use crate::reconcile::watched::nodes::{KnownNodes, Nodes};
+use crate::reconcile::watched::objects::LockObjects;
+use crate::reconcile::watched::pod::Sidecar;
+use crate::reconcile::watched::pods::Pods;
+use crate::reconcile::watched::trial_order::TrialOrder;
+
+pub struct Placer {
+    placement: Option<Placement>,
+    /// Only while there is a placement, a trial or an unproven pod, since most locks have none.
+    planner: Option<Box<Planner>>,
+    pods: watch::Receiver<Pods>,
+    trial: watch::Receiver<Option<TrialOrder>>,
+    unproven: watch::Receiver<BTreeSet<String>>,
+    nodes: Option<watch::Receiver<KnownNodes>>,
+    recheck_at: Option<Instant>,
+}
+
+impl Placer {
+    pub fn new(objects: &LockObjects) -> Placer {
+        Placer {
+            placement: None,
+            planner: objects.status.borrow().status.placement.clone().map(|status| Box::new(Planner::resume(status))),
+            pods: objects.pods.subscribe(),
+            trial: objects.trial.subscribe(),
+            unproven: objects.unproven.subscribe(),
+            nodes: None,
+            recheck_at: None,
+        }
+    }
+
+    pub fn set_placement(&mut self, placement: Option<Placement>, node_watch: &NodeWatch) {
+        if !placement.as_ref().is_some_and(rank::needs_nodes) {
+            self.nodes = None;
+        } else if self.nodes.is_none() {
+            self.nodes = Some(node_watch.subscribe());
+        }
+        self.placement = placement;
+    }
+
+    pub fn status(&self) -> Option<PlacementStatus> {
+        self.placement.as_ref().and(self.planner.as_ref()).map(|planner| planner.status.clone())
+    }
+
+    /// Call it in place of `decide` while the lock cannot be used or seen.
+    pub fn interrupt(&mut self) {
+        self.recheck_at = None;
+        if let Some(planner) = &mut self.planner {
+            planner.interrupt();
+        }
+    }
+
+    /// The step to write now, if any.
+    pub fn decide(&mut self, stored: &Definition, snapshot: &Snapshot, is_user_moving: bool) -> Option<Step> {
+        self.recheck_at = None;
+        let (trial, unproven) = (self.trial.borrow_and_update(), self.unproven.borrow_and_update());
+        if self.placement.is_none() && trial.is_none() && unproven.is_empty() {
+            self.planner = None;
+            return None;
+        }
+        let planner = self.planner.get_or_insert_default();
+        let pods = self.pods.borrow_and_update();
+        let known_nodes = self.nodes.as_mut().map(|nodes| nodes.borrow_and_update());
+        let no_nodes = Nodes::default();
+        let nodes = match known_nodes.as_deref() {
+            Some(KnownNodes::Listed(nodes)) => nodes,
+            _ => &no_nodes,
+        };
+        let facts = Facts { placement: self.placement.as_ref(), pods: &pods, unproven: &unproven, nodes };
+        let holders = snapshot.holders.iter().map(|holder| facts.entrant(holder, true));
+        let mut queue: Vec<_> = holders.chain(snapshot.waiters.iter().map(|each| facts.entrant(each, false))).collect();
+
+        match known_nodes.as_deref() {
+            Some(KnownNodes::Listing) if trial.is_none() => return None,
+            Some(KnownNodes::Unreadable) if trial.is_none() => {
+                planner.interrupt();
+                planner.status.holder = queue.first().filter(|first| first.holds).map(explain::nodes_unknown);
+                return None;
+            }
+            _ => {}
+        }
+        planner.history.retain_pods(|uid| pods.get(uid).is_some());
+        let wishes = Wishes { placement: self.placement.as_ref(), trial: trial.as_ref(), is_user_moving };
+        let decision = planner.decide(&wishes, &mut queue, stored.handover, Instant::now());
+        self.recheck_at = decision.recheck_at;
+        decision.step
+    }
+
+    /// Ends when `decide` might answer otherwise for the same snapshot.
+    pub async fn changed(&mut self) {
+        let is_active = self.planner.is_some();
+        let recheck = self.recheck_at.map(|at| sleep_until(at.into()));
+        tokio::select! {
+            Ok(()) = self.trial.changed() => {}
+            Ok(()) = self.pods.changed(), if is_active => {}
+            Ok(()) = self.unproven.changed() => {}
+            Some(Ok(())) = OptionFuture::from(self.nodes.as_mut().map(|nodes| nodes.changed())) => {}
+            Some(()) = OptionFuture::from(recheck) => {}
+        }
+    }
+}
+
+/// What Kubernetes says of the contenders.
+struct Facts<'a> {
+    placement: Option<&'a Placement>,
+    pods: &'a Pods,
+    unproven: &'a BTreeSet<String>,
+    nodes: &'a Nodes,
+}
+
+impl Facts<'_> {
+    fn entrant<'c>(&self, contender: &'c Contender, holds: bool) -> Entrant<'c> {
+        let uid = contender.uid.as_deref();
+        let pod = uid.and_then(|uid| self.pods.get(uid)).filter(|pod| pod.name == contender.name);
+        let kind = if contender.foreign || contender.access == Access::Read || contender.token == Token::UNKNOWN {
+            Kind::Fixed
+        } else if pod.is_some_and(|pod| pod.sidecar == Sidecar::Contends) {
+            Kind::Standing
+        } else {
+            Kind::Passing
+        };
+        let facts = pod.map(|pod| &pod.placement);
+        let unfit = match facts {
+            Some(facts) if facts.terminating => Some(Unfit::Terminating),
+            _ if uid.is_some_and(|uid| self.unproven.contains(uid)) => Some(Unfit::Unproven),
+            // A hold on demand shows by itself that its application runs.
+            Some(facts) if !facts.running && kind == Kind::Standing => Some(Unfit::NotRunning),
+            _ => None,
+        };
+        Entrant {
+            name: &contender.name,
+            uid,
+            token: contender.token,
+            holds,
+            kind,
+            rank: match (self.placement, facts) {
+                (Some(placement), Some(facts)) => rank::of(placement, facts, self.nodes),
+                _ => Rank::default(),
+            },
+            unfit,
+            restarts: facts.map_or(0, |facts| facts.restarts),
+            arrival: contender.token,
+            waited: Duration::ZERO,
+            handed_over: false,
+        }
+    }
+}

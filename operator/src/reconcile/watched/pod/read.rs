@@ -1,0 +1,86 @@
+//! Works out a pod's summary from its fields.
+
+use kube::ResourceExt;
+use zklock_lock::LockPath;
+
+use super::fields::{Container, ContainerStatus, WatchedPod};
+use super::summary::{DeletionCost, Gate, HOLDER_COST, Pod, PodFacts, RoleLabel, Sidecar, UidLabel, WrappedContainer};
+use crate::cluster::api;
+use crate::names::{AWAIT_READY_FLAG, DELETION_COST, HELD, HOLDER, LOCK, POD_UID, ROLE, RUN, SIDECAR, STANDBY};
+
+impl WatchedPod {
+    pub fn lock(&self) -> Option<LockPath> {
+        LockPath::new(self.metadata.namespace.as_ref()?, self.labels().get(LOCK)?).ok()
+    }
+
+    pub fn summary(&self) -> Pod {
+        let gate = self.status.conditions.iter().find(|condition| condition.r#type == HELD);
+        Pod {
+            name: self.name_any(),
+            version: api::version(self),
+            sidecar: self.sidecar(),
+            wrapped: self.wrapped(),
+            label: match self.labels().get(ROLE).map(String::as_str) {
+                Some(HOLDER) => Some(RoleLabel::Holder),
+                Some(STANDBY) => Some(RoleLabel::Standby),
+                _ => None,
+            },
+            uid_label: match self.labels().get(POD_UID) {
+                None => UidLabel::Missing,
+                uid if uid == self.metadata.uid.as_ref() => UidLabel::Own,
+                Some(_) => UidLabel::Wrong,
+            },
+            gate: gate.map(|gate| Gate { is_open: gate.status == "True", reason: gate.reason.clone() }),
+            deletion_cost: match self.annotations().get(DELETION_COST).map(String::as_str) {
+                None => DeletionCost::Unset,
+                Some(HOLDER_COST) => DeletionCost::Holder,
+                Some(_) => DeletionCost::SetByUser,
+            },
+            promotion_unconfirmed: false,
+            gated: self.gated().map(Box::new),
+            placement: PodFacts {
+                labels: self.labels().clone(),
+                node: self.spec.node_name.clone(),
+                terminating: self.metadata.deletion_timestamp.is_some(),
+                running: self.is_running(),
+                restarts: self.container_statuses().map(|status| status.restart_count).sum(),
+            },
+        }
+    }
+
+    fn is_running(&self) -> bool {
+        let is_up = |status: &ContainerStatus| status.state.running.is_some();
+        // The pod's other containers do not start until a wrapped init container has had the lock.
+        let mut init_statuses = self.status.init_container_statuses.iter();
+        if let Some(wrapped) = init_statuses.find(|status| Some(&status.name) == self.annotations().get(RUN)) {
+            return is_up(wrapped);
+        }
+        let has_succeeded =
+            |status: &ContainerStatus| status.state.terminated.as_ref().is_some_and(|exit| exit.exit_code == 0);
+        let statuses = &self.status.container_statuses;
+        statuses.iter().any(is_up) && statuses.iter().all(|status| is_up(status) || has_succeeded(status))
+    }
+
+    fn wrapped(&self) -> Option<WrappedContainer> {
+        let sidecar = self.spec.init_containers.iter().find(|container| container.name == SIDECAR)?;
+        if !sidecar.args.iter().any(|argument| argument == AWAIT_READY_FLAG) {
+            return None;
+        }
+        let mut statuses = self.container_statuses();
+        let is_unready = statuses.any(|status| Some(&status.name) == self.annotations().get(RUN) && !status.ready);
+        Some(if is_unready { WrappedContainer::Unready } else { WrappedContainer::PerhapsReady })
+    }
+
+    fn sidecar(&self) -> Sidecar {
+        let container = self.spec.init_containers.iter().find(|container| container.name == SIDECAR);
+        let Some(Container { args, .. }) = container else { return Sidecar::Missing };
+        let lock = args.iter().find_map(|argument| argument.strip_prefix("--lock="));
+        if lock.is_none() || lock != self.labels().get(LOCK).map(String::as_str) {
+            Sidecar::Missing
+        } else if args.iter().any(|argument| argument == "--on-demand") {
+            Sidecar::OnDemand
+        } else {
+            Sidecar::Contends
+        }
+    }
+}
