@@ -12,7 +12,7 @@ use zklock_lock::{LockPath, Problem};
 
 use super::context::Context;
 use super::queue::readiness;
-use super::queue::sync::LockReconciler;
+use super::queue::sync::QueueSync;
 use super::services::{self, ServiceIndex};
 use super::session::{Session, SessionStatus};
 use super::watched::objects::LockObjects;
@@ -245,7 +245,7 @@ async fn lock_task(context: Arc<Context>, objects: Arc<LockObjects>, session_sta
     let (sender, views) = watch::channel(None);
     tokio::select! {
         biased;
-        () = LockReconciler::new(&context, &objects, sender).run(session_status.clone()) => {}
+        () = QueueSync::new(&context, &objects, sender).run(session_status.clone()) => {}
         () = readiness::run(&objects, views.clone(), session_status) => {}
         () = trial::run(&context, &objects, views.clone()) => {}
         () = services::run(&context, &objects, views.clone()) => {}

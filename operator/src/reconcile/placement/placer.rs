@@ -83,9 +83,10 @@ impl Placer {
             Some(KnownNodes::Listed(nodes)) => nodes,
             _ => &no_nodes,
         };
-        let facts = Facts { placement: self.placement.as_ref(), pods: &pods, unproven: &unproven, nodes };
-        let holders = snapshot.holders.iter().map(|holder| facts.entrant(holder, true));
-        let mut queue: Vec<_> = holders.chain(snapshot.waiters.iter().map(|each| facts.entrant(each, false))).collect();
+        let cluster = Cluster { placement: self.placement.as_ref(), pods: &pods, unproven: &unproven, nodes };
+        let holders = snapshot.holders.iter().map(|holder| cluster.entrant(holder, true));
+        let mut queue: Vec<_> =
+            holders.chain(snapshot.waiters.iter().map(|each| cluster.entrant(each, false))).collect();
 
         match known_nodes.as_deref() {
             Some(KnownNodes::Listing) if trial.is_none() => return None,
@@ -118,14 +119,14 @@ impl Placer {
 }
 
 /// What Kubernetes says of the contenders.
-struct Facts<'a> {
+struct Cluster<'a> {
     placement: Option<&'a Placement>,
     pods: &'a Pods,
     unproven: &'a BTreeSet<String>,
     nodes: &'a Nodes,
 }
 
-impl Facts<'_> {
+impl Cluster<'_> {
     fn entrant<'c>(&self, contender: &'c Contender, holds: bool) -> Entrant<'c> {
         let uid = contender.uid.as_deref();
         let pod = uid.and_then(|uid| self.pods.get(uid)).filter(|pod| pod.name == contender.name);

@@ -46,7 +46,7 @@ const SNAPSHOT_GAP: Duration = Duration::from_millis(10);
 /// same however many contend, where it would grow with the square of a crowd that joins or leaves.
 const SNAPSHOT_GAP_PER_CONTENDER: Duration = Duration::from_micros(50);
 
-pub struct LockReconciler<'a> {
+pub struct QueueSync<'a> {
     context: &'a Context,
     objects: &'a LockObjects,
     /// The version of the resource that is being worked on.
@@ -73,9 +73,9 @@ enum Next {
     Done,
 }
 
-impl<'a> LockReconciler<'a> {
+impl<'a> QueueSync<'a> {
     pub fn new(context: &'a Context, objects: &'a LockObjects, view: watch::Sender<Option<View>>) -> Self {
-        LockReconciler {
+        QueueSync {
             context,
             objects,
             resource: None,
@@ -235,9 +235,9 @@ impl<'a> LockReconciler<'a> {
             return pending().await;
         };
         let is_final = outcome.recheck_after.is_none();
-        let mut reader = QueueReader::new(&self.objects.lock, stored, None, session.epoch);
+        let mut queue = QueueReader::new(&self.objects.lock, stored, None, session.epoch);
         loop {
-            let (snapshot, changes) = Box::pin(reader.watch(session.store.client())).await?;
+            let (snapshot, changes) = Box::pin(queue.watch(session.store.client())).await?;
             if is_final {
                 self.retry.succeeded();
             }

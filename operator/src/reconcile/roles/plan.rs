@@ -12,9 +12,9 @@ use crate::reconcile::watched::view::View;
 /// The most changes between two looks at the queue.
 const BATCH_SIZE: usize = 16;
 
-/// No change of one stage is planned while an earlier stage has any, so a new holder never shows beside the old one.
+/// No change of one kind is planned while an earlier kind has any, so a new holder never shows beside the old one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Stage {
+pub enum ChangeKind {
     /// Pods that may appear as holders, and do not hold.
     Demote,
     /// Pods that hold, and do not show it.
@@ -33,7 +33,7 @@ pub struct RoleChange {
 /// Changes that may be sent together.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Batch {
-    pub stage: Stage,
+    pub kind: ChangeKind,
     pub changes: Vec<RoleChange>,
 }
 
@@ -85,37 +85,37 @@ fn may_show(pod: &Pod, progress: Option<Progress>) -> bool {
 
 /// `idle_role` is that of a pod which has a sidecar and does not hold.
 fn plan(pods: &Pods, holders: &Holders, idle_role: Role) -> Option<Batch> {
-    [Stage::Demote, Stage::Promote, Stage::Standbys].into_iter().find_map(|stage| {
-        let needed = candidates(stage, pods, holders, idle_role)
+    [ChangeKind::Demote, ChangeKind::Promote, ChangeKind::Standbys].into_iter().find_map(|kind| {
+        let needed = candidates(kind, pods, holders, idle_role)
             .filter_map(|uid| needed_change(uid, pods.get(uid)?, holders, idle_role))
-            .filter(|(its_stage, _)| *its_stage == stage);
+            .filter(|(its_kind, _)| *its_kind == kind);
         let changes: Vec<_> = needed.take(BATCH_SIZE).map(|(_, change)| change).collect();
-        if changes.is_empty() { None } else { Some(Batch { stage, changes }) }
+        if changes.is_empty() { None } else { Some(Batch { kind, changes }) }
     })
 }
 
-/// The UIDs of the pods that may need a change of this stage. A plan is made at every event of every pod, so it must
+/// The UIDs of the pods that may need a change of this kind. A plan is made at every event of every pod, so it must
 /// not take longer where more pods wait.
 fn candidates<'a>(
-    stage: Stage,
+    kind: ChangeKind,
     pods: &'a Pods,
     holders: &'a Holders,
     idle_role: Role,
 ) -> Box<dyn Iterator<Item = &'a str> + 'a> {
-    match stage {
-        Stage::Demote => Box::new(pods.group(Group::MayAppearAsHolder)),
-        Stage::Promote => {
+    match kind {
+        ChangeKind::Demote => Box::new(pods.group(Group::MayAppearAsHolder)),
+        ChangeKind::Promote => {
             let known = holders.iter().filter(|(uid, name)| pods.get(uid).is_some_and(|pod| pod.name == *name));
             Box::new(known.map(|(uid, _)| *uid))
         }
-        Stage::Standbys => {
+        ChangeKind::Standbys => {
             let outdated = if idle_role == Role::Standby { Group::ShowsLockNotFound } else { Group::ShowsStandby };
             Box::new(pods.group(Group::NeedsRole).chain(pods.group(outdated)))
         }
     }
 }
 
-fn needed_change(uid: &str, pod: &Pod, holders: &Holders, idle_role: Role) -> Option<(Stage, RoleChange)> {
+fn needed_change(uid: &str, pod: &Pod, holders: &Holders, idle_role: Role) -> Option<(ChangeKind, RoleChange)> {
     let role = match pod.sidecar {
         // Such a pod has no role, unless someone gave it the holder's.
         Sidecar::OnDemand if !pod.may_appear_as_holder() => return None,
@@ -126,14 +126,14 @@ fn needed_change(uid: &str, pod: &Pod, holders: &Holders, idle_role: Role) -> Op
     if pod.shows(role) {
         return None;
     }
-    let stage = if role == Role::Granted {
-        Stage::Promote
+    let kind = if role == Role::Granted {
+        ChangeKind::Promote
     } else if pod.may_appear_as_holder() {
-        Stage::Demote
+        ChangeKind::Demote
     } else {
-        Stage::Standbys
+        ChangeKind::Standbys
     };
-    Some((stage, RoleChange { uid: uid.to_owned(), role }))
+    Some((kind, RoleChange { uid: uid.to_owned(), role }))
 }
 
 #[cfg(test)]
@@ -142,7 +142,7 @@ mod tests {
     use proptest::sample::select;
 
     use super::*;
-    use crate::reconcile::watched::pod::{DeletionCost, Gate, UidLabel};
+    use crate::reconcile::watched::pod::{DeletionCost, HeldGate, UidLabel};
 
     fn pod(name: &str, role: Role) -> (String, Pod) {
         let pod = Pod {
@@ -152,10 +152,10 @@ mod tests {
             wrapped: None,
             label: role.label(),
             uid_label: UidLabel::Missing,
-            gate: Some(Gate { is_open: role == Role::Granted, reason: role.reason().into() }),
+            gate: Some(HeldGate { is_open: role == Role::Granted, reason: role.reason().into() }),
             deletion_cost: role.deletion_cost(),
             promotion_unconfirmed: false,
-            gated: None,
+            proving: None,
             placement: Default::default(),
         };
         (format!("uid-{name}"), pod)
@@ -190,9 +190,9 @@ mod tests {
             let holders = Holders::from_iter(holders);
             let latest = std::collections::BTreeMap::from_iter(updates.clone());
             let needed = Vec::from_iter(latest.iter().filter_map(|(uid, pod)| needed_change(uid, pod, &holders, idle_role)));
-            let expected = needed.iter().map(|(stage, _)| *stage).min().map(|stage| {
-                let due = needed.into_iter().filter(|(its_stage, _)| *its_stage == stage);
-                Batch { stage, changes: due.map(|(_, change)| change).collect() }
+            let expected = needed.iter().map(|(kind, _)| *kind).min().map(|kind| {
+                let due = needed.into_iter().filter(|(its_kind, _)| *its_kind == kind);
+                Batch { kind, changes: due.map(|(_, change)| change).collect() }
             });
             let mut planned = plan(&pods_of(updates), &holders, idle_role);
             if let Some(batch) = &mut planned {
@@ -207,13 +207,13 @@ mod tests {
         let standbys = (0..2000).map(|number| pod(&number.to_string(), Role::Standby));
         let pods = pods_of(standbys.chain([pod("a", Role::Granted)]));
         let holders = Holders::from([("uid-7", "7")]);
-        let stages = [Stage::Demote, Stage::Promote, Stage::Standbys];
-        assert_eq!(stages.map(|stage| candidates(stage, &pods, &holders, Role::Standby).count()), [1, 1, 0]);
+        let kinds = [ChangeKind::Demote, ChangeKind::Promote, ChangeKind::Standbys];
+        assert_eq!(kinds.map(|kind| candidates(kind, &pods, &holders, Role::Standby).count()), [1, 1, 0]);
     }
 
     fn only(name: &str, role: Role) -> Option<Batch> {
-        let stage = if role == Role::Granted { Stage::Promote } else { Stage::Demote };
-        Some(Batch { stage, changes: vec![RoleChange { uid: format!("uid-{name}"), role }] })
+        let kind = if role == Role::Granted { ChangeKind::Promote } else { ChangeKind::Demote };
+        Some(Batch { kind, changes: vec![RoleChange { uid: format!("uid-{name}"), role }] })
     }
 
     #[test]

@@ -7,7 +7,7 @@ use kube::Api;
 use kube::api::Patch;
 use tokio::time::{Instant, sleep_until};
 
-use super::plan::{self, Batch, RoleChange, Stage};
+use super::plan::{self, Batch, ChangeKind, RoleChange};
 use crate::cluster::api::{self, Retry};
 use crate::reconcile::context::Context;
 use crate::reconcile::context::write_limiter::WriteKind;
@@ -28,21 +28,22 @@ pub async fn run(context: &Context, objects: &LockObjects, mut views: Views) {
     let mut has_waited = false;
     loop {
         let batch = plan::next_batch(&pods.borrow_and_update(), views.borrow_and_update().as_ref());
-        let Some(Batch { stage, changes }) = batch else {
+        let Some(Batch { kind, changes }) = batch else {
             has_waited = false;
             tokio::select! { _ = views.changed() => {}, _ = pods.changed() => {} }
             continue;
         };
-        if stage == Stage::Promote && !has_waited && promote_at > Instant::now() {
+        if kind == ChangeKind::Promote && !has_waited && promote_at > Instant::now() {
             sleep_until(promote_at).await;
             has_waited = true;
             continue;
         }
-        let kind = if stage == Stage::Standbys { WriteKind::Standby } else { WriteKind::Holder };
-        let results = join_all(changes.iter().map(|change| apply(context, objects, views.clone(), kind, change))).await;
-        match stage {
-            Stage::Demote => promote_at = Instant::now() + PROMOTION_DELAY,
-            Stage::Promote | Stage::Standbys => has_waited = false,
+        let write = if kind == ChangeKind::Standbys { WriteKind::Standby } else { WriteKind::Holder };
+        let results =
+            join_all(changes.iter().map(|change| apply(context, objects, views.clone(), write, change))).await;
+        match kind {
+            ChangeKind::Demote => promote_at = Instant::now() + PROMOTION_DELAY,
+            ChangeKind::Promote | ChangeKind::Standbys => has_waited = false,
         }
         match results.into_iter().find_map(Result::err) {
             None => retry.succeeded(),

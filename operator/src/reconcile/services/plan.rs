@@ -5,13 +5,13 @@ use zklock_lock::Access;
 use crate::reconcile::roles::plan::holding_pods;
 use crate::reconcile::watched::pod::UidLabel;
 use crate::reconcile::watched::pods::Pods;
-use crate::reconcile::watched::service::{Service, Target};
+use crate::reconcile::watched::service::{Selector, Service};
 use crate::reconcile::watched::view::View;
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct SelectorChange {
     pub service: Service,
-    pub target: Target,
+    pub selector: Selector,
     /// It is to select no pod only because the next holder is not ready yet.
     pub awaits_successor: bool,
 }
@@ -42,31 +42,31 @@ pub fn changes<'a>(
 
 /// Of a semaphore's holders, a Service keeps the one that it has, and otherwise takes the first in the queue.
 fn needed_change(service: &Service, candidates: &[Candidate]) -> Option<SelectorChange> {
-    let selected = match &service.target {
-        Some(Target::Pod { uid, .. }) => Some(uid.as_str()),
-        Some(Target::NoPod) | None => None,
+    let selected = match &service.selector {
+        Some(Selector::Pod { uid, .. }) => Some(uid.as_str()),
+        Some(Selector::NoPod) | None => None,
     };
     let is_selected = |candidate: &Candidate| Some(candidate.uid) == selected;
     let ready = || candidates.iter().filter(|candidate| candidate.is_ready);
-    let target = match ready().find(|candidate| is_selected(candidate)).or_else(|| ready().next()) {
-        Some(candidate) => Target::Pod { uid: candidate.uid.into(), name: candidate.name.into() },
-        None => Target::NoPod,
+    let selector = match ready().find(|candidate| is_selected(candidate)).or_else(|| ready().next()) {
+        Some(candidate) => Selector::Pod { uid: candidate.uid.into(), name: candidate.name.into() },
+        None => Selector::NoPod,
     };
-    if service.target.as_ref() == Some(&target) {
+    if service.selector.as_ref() == Some(&selector) {
         return None;
     }
     // A selected pod that holds again has a new command, which must get no traffic before it is ready.
     let has_successor = selected.is_some() && !candidates.is_empty() && !candidates.iter().any(is_selected);
-    let awaits_successor = target == Target::NoPod && has_successor;
-    Some(SelectorChange { service: service.clone(), target, awaits_successor })
+    let awaits_successor = selector == Selector::NoPod && has_successor;
+    Some(SelectorChange { service: service.clone(), selector, awaits_successor })
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn pod(name: &str) -> Target {
-        Target::Pod { uid: name.into(), name: name.into() }
+    fn pod(name: &str) -> Selector {
+        Selector::Pod { uid: name.into(), name: name.into() }
     }
 
     fn ready(name: &str) -> Candidate<'_> {
@@ -77,10 +77,10 @@ mod tests {
         Candidate { is_ready: false, ..ready(name) }
     }
 
-    /// The new target, and whether it awaits a successor.
-    fn change(target: Option<Target>, candidates: &[Candidate]) -> Option<(Target, bool)> {
-        let service = Service { namespace: "shop".into(), name: "web".into(), uid: "1".into(), version: 1, target };
-        needed_change(&service, candidates).map(|change| (change.target, change.awaits_successor))
+    /// The new selector, and whether it awaits a successor.
+    fn change(selector: Option<Selector>, candidates: &[Candidate]) -> Option<(Selector, bool)> {
+        let service = Service { namespace: "shop".into(), name: "web".into(), uid: "1".into(), version: 1, selector };
+        needed_change(&service, candidates).map(|change| (change.selector, change.awaits_successor))
     }
 
     #[test]
@@ -91,16 +91,16 @@ mod tests {
 
     #[test]
     fn with_no_holder_a_service_selects_no_pod_at_once() {
-        assert_eq!(change(Some(pod("a")), &[]), Some((Target::NoPod, false)));
-        assert_eq!(change(None, &[]), Some((Target::NoPod, false)));
-        assert_eq!(change(Some(Target::NoPod), &[]), None);
+        assert_eq!(change(Some(pod("a")), &[]), Some((Selector::NoPod, false)));
+        assert_eq!(change(None, &[]), Some((Selector::NoPod, false)));
+        assert_eq!(change(Some(Selector::NoPod), &[]), None);
     }
 
     #[test]
     fn a_successor_that_is_starting_is_awaited_unless_it_is_the_selected_pod() {
-        assert_eq!(change(Some(pod("a")), &[starting("b")]), Some((Target::NoPod, true)));
-        assert_eq!(change(Some(pod("a")), &[starting("a")]), Some((Target::NoPod, false)));
-        assert_eq!(change(Some(Target::NoPod), &[starting("b")]), None);
+        assert_eq!(change(Some(pod("a")), &[starting("b")]), Some((Selector::NoPod, true)));
+        assert_eq!(change(Some(pod("a")), &[starting("a")]), Some((Selector::NoPod, false)));
+        assert_eq!(change(Some(Selector::NoPod), &[starting("b")]), None);
     }
 
     #[test]

@@ -87,7 +87,8 @@ async fn apply(
         return Ok(());
     }
     let patched =
-        match context.send(WriteKind::Service, patch(&context.client, service, service.select(&change.target))).await {
+        match context.send(WriteKind::Service, patch(&context.client, service, service.select(&change.selector))).await
+        {
             Ok(patched) => patched.summary(),
             // The watch is about to bring what became of it.
             Err(error) if error.is_conflict() || error.is_not_found() => return Ok(()),

@@ -5,22 +5,25 @@ use tokio::sync::mpsc;
 use crate::reconcile::context::Context;
 use crate::reconcile::events::{self, LockEvent, Severity};
 use crate::reconcile::watched::objects::LockObjects;
-use crate::reconcile::watched::trial_record::{Condition, Record, Stage, TRIES};
+use crate::reconcile::watched::trial_record::{ProvenGate, Record, TRIES, TrialStage};
 
 /// The Event that a record's step is worth. A revision that is out of tries may crash for days, and gets no more.
 pub fn event(before: &Record, after: &Record) -> Option<LockEvent> {
-    let Condition { reason, message, .. } = after.condition();
+    let ProvenGate { reason, message, .. } = after.condition();
     let (severity, pod, text) = match (&before.stage, &after.stage) {
-        (_, Stage::Waiting(Some(trial))) if after.failures > before.failures && after.failures <= TRIES => {
+        (_, TrialStage::Waiting(Some(trial))) if after.failures > before.failures && after.failures <= TRIES => {
             (Severity::Warning, &trial.pod, message)
         }
-        (Stage::Waiting(_), Stage::Called(trial) | Stage::Running(trial)) if !after.is_out_of_tries() => {
+        (TrialStage::Waiting(_), TrialStage::Called(trial) | TrialStage::Running(trial))
+            if !after.is_out_of_tries() =>
+        {
             (Severity::Normal, &trial.pod, message)
         }
-        (Stage::Running(trial), Stage::Probation(_)) => (Severity::Normal, &trial.pod, message),
-        (Stage::Waiting(Some(trial)) | Stage::Running(trial) | Stage::Probation(trial), Stage::Proven) => {
-            (Severity::Normal, &trial.pod, format!("{} has proven its revision", trial.pod))
-        }
+        (TrialStage::Running(trial), TrialStage::Probation(_)) => (Severity::Normal, &trial.pod, message),
+        (
+            TrialStage::Waiting(Some(trial)) | TrialStage::Running(trial) | TrialStage::Probation(trial),
+            TrialStage::Proven,
+        ) => (Severity::Normal, &trial.pod, format!("{} has proven its revision", trial.pod)),
         _ => return None,
     };
     Some(LockEvent { severity, reason, text, contender: Some(pod.clone()) })

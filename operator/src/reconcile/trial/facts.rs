@@ -6,7 +6,7 @@ use std::time::Duration;
 use k8s_openapi::jiff::Timestamp;
 use zklock_lock::{Handover, Token};
 
-use crate::reconcile::watched::pod::GatedPod;
+use crate::reconcile::watched::pod::ProvingPod;
 use crate::reconcile::watched::pods::Pods;
 use crate::reconcile::watched::progress::Progress;
 use crate::reconcile::watched::trial_record::{Revision, Trial};
@@ -71,9 +71,9 @@ impl<'a> Facts<'a> {
         })
     }
 
-    /// The gated pod with this UID, unless it is on its way out.
-    pub fn staying(&self, uid: &str) -> Option<&'a GatedPod> {
-        self.pods.get(uid)?.gated.as_deref().filter(|pod| !pod.is_leaving)
+    /// The proving pod with this UID, unless it is on its way out.
+    pub fn staying(&self, uid: &str) -> Option<&'a ProvingPod> {
+        self.pods.get(uid)?.proving.as_deref().filter(|pod| !pod.is_leaving)
     }
 
     pub fn holder(&self, token: Token) -> Option<&Contender<'a>> {

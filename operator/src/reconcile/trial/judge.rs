@@ -6,9 +6,9 @@ use zklock_lock::duration;
 
 use super::facts::{Contender, Facts};
 use crate::names::TRIAL_TIMEOUT;
-use crate::reconcile::watched::pod::{Exit, GatedPod};
+use crate::reconcile::watched::pod::{Exit, ProvingPod};
 use crate::reconcile::watched::progress::{Progress, STATUS_LAG};
-use crate::reconcile::watched::trial_record::{Record, Stage, Trial};
+use crate::reconcile::watched::trial_record::{Record, Trial, TrialStage};
 
 /// How long a command with no readiness probe must stay up.
 const UPTIME: Duration = Duration::from_secs(5);
@@ -20,46 +20,49 @@ const CALL_PATIENCE: Duration = Duration::from_secs(30);
 /// The record's next state, if it has a trial and that has moved on.
 pub fn advance(record: &Record, facts: &Facts) -> Option<Record> {
     let trial = match &record.stage {
-        Stage::Waiting(_) | Stage::Proven => return None,
-        Stage::Called(trial) | Stage::Running(trial) | Stage::Probation(trial) | Stage::Ended(trial) => trial,
+        TrialStage::Waiting(_) | TrialStage::Proven => return None,
+        TrialStage::Called(trial)
+        | TrialStage::Running(trial)
+        | TrialStage::Probation(trial)
+        | TrialStage::Ended(trial) => trial,
     };
     let from_now = Trial { since: facts.now, ..trial.clone() };
     let fail = |cause: String| {
         Some(Record {
             failures: record.failures.saturating_add(1),
             last_failure: Some(format!("{} {cause}", trial.pod)),
-            ..record.moved_to(Stage::Waiting(Some(from_now.clone())))
+            ..record.moved_to(TrialStage::Waiting(Some(from_now.clone())))
         })
     };
-    if matches!(record.stage, Stage::Called(_)) && facts.is_sent_back(trial.token) {
+    if matches!(record.stage, TrialStage::Called(_)) && facts.is_sent_back(trial.token) {
         // It was called just as it was being put behind a proven pod. Nobody has been disturbed, so there is no pause.
-        return Some(record.moved_to(Stage::Waiting(None)));
+        return Some(record.moved_to(TrialStage::Waiting(None)));
     }
     let is_interrupted = facts.is_closed || facts.is_sent_back(trial.token);
     let Some(pod) = facts.staying(&trial.uid).filter(|_| !is_interrupted) else {
         // That says nothing about the revision, so it costs no try.
-        return Some(record.moved_to(Stage::Waiting(Some(from_now))));
+        return Some(record.moved_to(TrialStage::Waiting(Some(from_now))));
     };
     let elapsed = facts.time_since(trial.since);
 
     match (&record.stage, facts.holder(trial.token)) {
-        (Stage::Ended(_), _) => match &pod.last_exit {
+        (TrialStage::Ended(_), _) => match &pod.last_exit {
             Some(exit) if pod.exits > trial.exits => fail(exited(trial, exit)),
             _ if elapsed >= KUBELET_PATIENCE => {
                 fail(format!("gave up or lost the lock: see `kubectl logs {} --all-containers`", trial.pod))
             }
             _ => None,
         },
-        (Stage::Called(_), None) if facts.waiters.iter().any(|waiter| waiter.token == trial.token) => {
+        (TrialStage::Called(_), None) if facts.waiters.iter().any(|waiter| waiter.token == trial.token) => {
             let is_coming = facts.is_delayed || facts.holders.iter().any(|holder| facts.is_sent_back(holder.token));
             if is_coming || elapsed < CALL_PATIENCE {
                 return None;
             }
             fail("did not get the lock: stop the contenders ahead of it that zklock cannot move".into())
         }
-        (_, None) => Some(record.moved_to(Stage::Ended(from_now))),
-        (Stage::Called(_), Some(_)) => Some(record.moved_to(Stage::Running(from_now))),
-        (Stage::Probation(_), Some(_)) => {
+        (_, None) => Some(record.moved_to(TrialStage::Ended(from_now))),
+        (TrialStage::Called(_), Some(_)) => Some(record.moved_to(TrialStage::Running(from_now))),
+        (TrialStage::Probation(_), Some(_)) => {
             if !pod.containers_ready && elapsed >= STATUS_LAG {
                 return fail(format!(
                     "turned unready within minReadySeconds: see `kubectl describe pod {}`",
@@ -72,7 +75,11 @@ pub fn advance(record: &Record, facts: &Facts) -> Option<Record> {
                 Some(since) => facts.time_since(since).min(elapsed),
                 None => elapsed.saturating_sub(KUBELET_PATIENCE),
             };
-            if pod.containers_ready && ready_for >= min_ready { Some(record.moved_to(Stage::Proven)) } else { None }
+            if pod.containers_ready && ready_for >= min_ready {
+                Some(record.moved_to(TrialStage::Proven))
+            } else {
+                None
+            }
         }
         (_, Some(holder)) => match readiness(holder, elapsed, facts) {
             Readiness::Ready => pass(record, trial, facts),
@@ -93,9 +100,9 @@ pub fn pass_late(record: &Record, trial: &Trial, facts: &Facts) -> Option<Record
 fn pass(record: &Record, trial: &Trial, facts: &Facts) -> Option<Record> {
     let workload = facts.workloads.get(&facts.staying(&trial.uid)?.revision)?;
     if workload.min_ready.is_zero() {
-        return Some(record.moved_to(Stage::Proven));
+        return Some(record.moved_to(TrialStage::Proven));
     }
-    Some(record.moved_to(Stage::Probation(Trial { since: facts.now, ..trial.clone() })))
+    Some(record.moved_to(TrialStage::Probation(Trial { since: facts.now, ..trial.clone() })))
 }
 
 enum Readiness {
@@ -130,7 +137,7 @@ fn exited(Trial { pod, .. }: &Trial, Exit { exit_code, reason }: &Exit) -> Strin
     format!("exited with code {exit_code} ({reason}): see `kubectl logs {pod} --previous`")
 }
 
-fn timed_out(trial: &Trial, pod: &GatedPod) -> String {
+fn timed_out(trial: &Trial, pod: &ProvingPod) -> String {
     let what = if pod.has_readiness_probe { "did not pass its readiness probe" } else { "did not become ready" };
     format!(
         "{what} within {}: see `kubectl describe pod {}`, or raise {TRIAL_TIMEOUT} if it needs longer",

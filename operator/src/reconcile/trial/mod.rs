@@ -35,7 +35,7 @@ const EVENT_BACKLOG: usize = 16;
 
 /// Never ends.
 pub async fn run(context: &Context, objects: &LockObjects, views: Views) {
-    let _ = objects.pods.subscribe().wait_for(|pods| pods.gated().next().is_some()).await;
+    let _ = objects.pods.subscribe().wait_for(|pods| pods.proving().next().is_some()).await;
     // Boxed, so that the locks that never have a trial do not pay for its state.
     Box::pin(async {
         let records = watch::Sender::new(Records::new());

@@ -7,7 +7,7 @@ use super::facts::{Contender, Facts};
 use super::judge;
 use crate::reconcile::watched::pods::Pods;
 use crate::reconcile::watched::trial_order::TrialOrder;
-use crate::reconcile::watched::trial_record::{Record, Revision, Stage, Trial};
+use crate::reconcile::watched::trial_record::{Record, Revision, Trial, TrialStage};
 
 /// From the end of a revision's trial to its next, so that the old pod gets some work done.
 const PAUSE: Duration = Duration::from_secs(10);
@@ -16,14 +16,14 @@ pub type Records = BTreeMap<Revision, Record>;
 
 /// The newest record of each revision that has pods, from those that are `known` and the pods' copies.
 pub fn current_records(known: &Records, pods: &Pods) -> Records {
-    let rank = |record: &Record| (record.stage == Stage::Proven, record.step);
+    let rank = |record: &Record| (record.stage == TrialStage::Proven, record.step);
     let new = Record::default();
     let mut records = Records::new();
-    for (_, _, pod) in pods.gated() {
+    for (_, _, pod) in pods.proving() {
         let copies = [&new].into_iter().chain(&pod.record).chain(known.get(&pod.revision));
         let newest = copies.max_by_key(|copy| rank(copy)).unwrap_or(&new);
         // A pod that is leaving hands its proof on to its replacement, but not its failures.
-        if pod.is_leaving && newest.stage != Stage::Proven {
+        if pod.is_leaving && newest.stage != TrialStage::Proven {
             continue;
         }
         if records.get(&pod.revision).is_none_or(|record| rank(record) < rank(newest)) {
@@ -38,10 +38,10 @@ pub fn advance(records: &Records, facts: &Facts) -> Records {
     let mut next = records.clone();
     for (revision, record) in records {
         let changed = match &record.stage {
-            Stage::Waiting(last) => try_holder(revision, record, last.as_ref(), records, facts),
+            TrialStage::Waiting(last) => try_holder(revision, record, last.as_ref(), records, facts),
             // It ran only for want of a pod that works.
-            Stage::Running(trial) if record.is_out_of_tries() && fallback(records, facts).is_some() => {
-                Some(record.moved_to(Stage::Waiting(Some(trial.clone()))))
+            TrialStage::Running(trial) if record.is_out_of_tries() && fallback(records, facts).is_some() => {
+                Some(record.moved_to(TrialStage::Waiting(Some(trial.clone()))))
             }
             _ => judge::advance(record, facts),
         };
@@ -70,18 +70,18 @@ fn try_holder(
     let holder = facts.holders.iter().filter(is_of_revision).find(|holder| !facts.is_sent_back(holder.token))?;
     match last {
         Some(last) if last.token == holder.token => judge::pass_late(record, last, facts),
-        _ => Some(record.moved_to(Stage::Running(facts.trial_of(holder)?))),
+        _ => Some(record.moved_to(TrialStage::Running(facts.trial_of(holder)?))),
     }
 }
 
 fn is_due(record: &Record, facts: &Facts) -> bool {
-    let Stage::Waiting(last) = &record.stage else { return false };
+    let TrialStage::Waiting(last) = &record.stage else { return false };
     !record.is_out_of_tries() && last.as_ref().is_none_or(|last| facts.time_since(last.since) >= PAUSE)
 }
 
 /// Begins the trial of the first waiter that needs one, if no other trial is on.
 fn call_waiter(records: &Records, facts: &Facts) -> Option<(Revision, Record)> {
-    let is_quiet = records.values().all(|record| matches!(record.stage, Stage::Waiting(_) | Stage::Proven));
+    let is_quiet = records.values().all(|record| matches!(record.stage, TrialStage::Waiting(_) | TrialStage::Proven));
     let is_moving = facts.holders.iter().any(|holder| facts.is_sent_back(holder.token));
     if !is_quiet || is_moving || facts.is_closed || !facts.is_usable || facts.holders.is_empty() {
         return None;
@@ -100,7 +100,7 @@ fn call_waiter(records: &Records, facts: &Facts) -> Option<(Revision, Record)> {
         if facts.workloads.get(&pod.revision)?.is_outdated && proven_pod_holds {
             return None;
         }
-        Some((pod.revision.clone(), record.moved_to(Stage::Called(facts.trial_of(waiter)?))))
+        Some((pod.revision.clone(), record.moved_to(TrialStage::Called(facts.trial_of(waiter)?))))
     })
 }
 
@@ -108,14 +108,14 @@ fn call_waiter(records: &Records, facts: &Facts) -> Option<(Revision, Record)> {
 pub fn order(records: &Records, facts: &Facts) -> Option<TrialOrder> {
     let fallback = fallback(records, facts).map(|waiter| waiter.uid.to_owned());
     let on_trial = records.values().find_map(|record| match &record.stage {
-        Stage::Running(trial) | Stage::Probation(trial) => Some(trial),
+        TrialStage::Running(trial) | TrialStage::Probation(trial) => Some(trial),
         _ => None,
     });
     if let Some(trial) = on_trial {
         return Some(TrialOrder { candidate: trial.uid.clone(), replaces: None, fallback });
     }
     for record in records.values() {
-        if let Stage::Called(trial) = &record.stage {
+        if let TrialStage::Called(trial) = &record.stage {
             // During a lock delay there is room for it already.
             let youngest = facts.holders.last().filter(|_| !facts.is_delayed).map(|holder| holder.token);
             return Some(TrialOrder { candidate: trial.uid.clone(), replaces: youngest, fallback });
@@ -132,17 +132,17 @@ pub fn order(records: &Records, facts: &Facts) -> Option<TrialOrder> {
 fn fallback<'a>(records: &Records, facts: &'a Facts) -> Option<&'a Contender<'a>> {
     facts.waiters.iter().find(|waiter| {
         let Some(pod) = facts.pods.get(waiter.uid) else { return false };
-        pod.gated.as_ref().is_none_or(|pod| !pod.is_leaving) && !is_unproven(waiter.uid, records, facts.pods)
+        pod.proving.as_ref().is_none_or(|pod| !pod.is_leaving) && !is_unproven(waiter.uid, records, facts.pods)
     })
 }
 
 /// A revision on probation is not yet one to fall back on.
 fn is_unproven(uid: &str, records: &Records, pods: &Pods) -> bool {
-    let Some(pod) = pods.get(uid).and_then(|pod| pod.gated.as_ref()) else { return false };
-    records.get(&pod.revision).is_none_or(|record| record.stage != Stage::Proven)
+    let Some(pod) = pods.get(uid).and_then(|pod| pod.proving.as_ref()) else { return false };
+    records.get(&pod.revision).is_none_or(|record| record.stage != TrialStage::Proven)
 }
 
 /// The UIDs of the pods that are to wait behind all others.
 pub fn unproven_pods(records: &Records, pods: &Pods) -> BTreeSet<String> {
-    pods.gated().filter(|(uid, ..)| is_unproven(uid, records, pods)).map(|(uid, ..)| uid.to_owned()).collect()
+    pods.proving().filter(|(uid, ..)| is_unproven(uid, records, pods)).map(|(uid, ..)| uid.to_owned()).collect()
 }

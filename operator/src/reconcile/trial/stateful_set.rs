@@ -22,7 +22,7 @@ pub struct UnreadyPod {
 
 /// The pods of the revision whose gate is closed.
 pub fn unready_pods(pods: &Pods, revision: &Revision) -> Vec<UnreadyPod> {
-    let unready = pods.gated().filter(|(_, _, pod)| {
+    let unready = pods.proving().filter(|(_, _, pod)| {
         pod.revision == *revision && !pod.is_leaving && pod.condition.as_ref().is_some_and(|gate| !gate.is_true)
     });
     unready.map(|(uid, pod, _)| UnreadyPod { name: pod.name.clone(), uid: uid.to_owned() }).collect()

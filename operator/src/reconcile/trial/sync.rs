@@ -16,7 +16,7 @@ use crate::names::{PROVEN, TRIAL_RECORD};
 use crate::reconcile::context::Context;
 use crate::reconcile::context::write_limiter::WriteKind;
 use crate::reconcile::watched::objects::LockObjects;
-use crate::reconcile::watched::pod::{GatedPod, WatchedPod, condition_patch};
+use crate::reconcile::watched::pod::{ProvingPod, WatchedPod, condition_patch};
 use crate::reconcile::watched::pods::Pods;
 use crate::reconcile::watched::trial_record::Record;
 
@@ -62,15 +62,15 @@ pub async fn run(context: &Context, objects: &LockObjects, mut records: watch::R
 
 fn next_batch(pods: &Pods, records: &Records, written: &mut Written) -> Vec<Change> {
     written.retain(|uid, version| pods.get(uid).is_some_and(|pod| pod.version < *version));
-    let staying = pods.gated().filter(|(uid, _, gated)| !gated.is_leaving && !written.contains_key(*uid));
-    let changes = staying.filter_map(|(uid, pod, gated)| {
-        let patch = needed_patch(uid, gated, records.get(&gated.revision)?)?;
+    let staying = pods.proving().filter(|(uid, _, proving)| !proving.is_leaving && !written.contains_key(*uid));
+    let changes = staying.filter_map(|(uid, pod, proving)| {
+        let patch = needed_patch(uid, proving, records.get(&proving.revision)?)?;
         Some(Change { uid: uid.to_owned(), name: pod.name.clone(), patch })
     });
     changes.take(BATCH_SIZE).collect()
 }
 
-fn needed_patch(uid: &str, pod: &GatedPod, record: &Record) -> Option<Value> {
+fn needed_patch(uid: &str, pod: &ProvingPod, record: &Record) -> Option<Value> {
     let wanted = record.condition();
     let shows_it = pod.condition.as_ref() == Some(&wanted);
     if shows_it && pod.record.as_ref() == Some(record) {

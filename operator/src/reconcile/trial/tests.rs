@@ -10,7 +10,7 @@ use super::events::event;
 use super::facts::{Contender, Facts, Workload, Workloads};
 use super::plan::{self, Records};
 use crate::names::{AWAIT_READY_FLAG, PROVEN, RUN, SIDECAR, TRIAL_RECORD};
-use crate::reconcile::watched::pod::{GatedPod, WatchedPod};
+use crate::reconcile::watched::pod::{ProvingPod, WatchedPod};
 use crate::reconcile::watched::pods::Pods;
 use crate::reconcile::watched::progress::Progress;
 use crate::reconcile::watched::trial_order::TrialOrder;
@@ -75,9 +75,9 @@ impl Rollout {
         self.rejoin(name);
     }
 
-    fn change(&mut self, name: &str, change: impl FnOnce(&mut GatedPod)) {
+    fn change(&mut self, name: &str, change: impl FnOnce(&mut ProvingPod)) {
         let mut pod = self.pods.remove(name).unwrap();
-        change(pod.gated.as_mut().unwrap());
+        change(pod.proving.as_mut().unwrap());
         self.pods.insert(name.into(), pod);
     }
 

@@ -14,7 +14,7 @@ use super::stateful_set;
 use crate::cluster::api::{self, Retry, call};
 use crate::reconcile::context::Context;
 use crate::reconcile::watched::objects::LockObjects;
-use crate::reconcile::watched::trial_record::{Owner, Revision, Stage};
+use crate::reconcile::watched::trial_record::{Owner, Revision, TrialStage};
 
 /// A watch would need the right to list every workload, and bring them all.
 const POLL: Duration = Duration::from_secs(2);
@@ -52,7 +52,11 @@ pub async fn run(
 }
 
 fn unproven(records: &Records) -> Vec<Revision> {
-    records.iter().filter(|(_, record)| record.stage != Stage::Proven).map(|(revision, _)| revision.clone()).collect()
+    records
+        .iter()
+        .filter(|(_, record)| record.stage != TrialStage::Proven)
+        .map(|(revision, _)| revision.clone())
+        .collect()
 }
 
 async fn read(context: &Context, objects: &LockObjects, revision: &Revision) -> Result<Workload, api::Error> {

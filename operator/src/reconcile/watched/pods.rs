@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::pod::{GatedPod, Pod, Role, Sidecar, UidLabel};
+use super::pod::{Pod, ProvingPod, Role, Sidecar, UidLabel};
 use super::progress::ProgressByHolder;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -35,7 +35,7 @@ pub struct Pods {
     /// Each pod's group and UID.
     grouped: BTreeSet<(Group, String)>,
     /// The UIDs of those whose revision has to prove itself.
-    gated: BTreeSet<String>,
+    proving: BTreeSet<String>,
     /// The UIDs of the pods that contend and lack their UID label, and of all that have a wrong one.
     without_own_uid: BTreeSet<(UidLabel, String)>,
     pub progress: ProgressByHolder,
@@ -66,18 +66,18 @@ impl Pods {
     }
 
     /// The pods with `zklock.dev/readiness: proven`, each with its UID.
-    pub fn gated(&self) -> impl Iterator<Item = (&str, &Pod, &GatedPod)> {
-        self.gated.iter().filter_map(|uid| {
+    pub fn proving(&self) -> impl Iterator<Item = (&str, &Pod, &ProvingPod)> {
+        self.proving.iter().filter_map(|uid| {
             let pod = self.get(uid)?;
-            Some((uid.as_str(), pod, pod.gated.as_deref()?))
+            Some((uid.as_str(), pod, pod.proving.as_deref()?))
         })
     }
 
     pub fn insert(&mut self, uid: String, pod: Pod) {
         self.remove(&uid);
         self.grouped.insert((Group::of(&pod), uid.clone()));
-        if pod.gated.is_some() {
-            self.gated.insert(uid.clone());
+        if pod.proving.is_some() {
+            self.proving.insert(uid.clone());
         }
         if let (UidLabel::Wrong, _) | (UidLabel::Missing, Sidecar::Contends) = (pod.uid_label, pod.sidecar) {
             self.without_own_uid.insert((pod.uid_label, uid.clone()));
@@ -87,7 +87,7 @@ impl Pods {
 
     pub fn remove(&mut self, uid: &str) -> Option<Pod> {
         let (uid, pod) = self.by_uid.remove_entry(uid)?;
-        self.gated.remove(&uid);
+        self.proving.remove(&uid);
         self.without_own_uid.remove(&(pod.uid_label, uid.clone()));
         self.grouped.remove(&(Group::of(&pod), uid));
         Some(pod)

@@ -43,12 +43,12 @@ pub struct Service {
     pub uid: String,
     pub version: u64,
     /// `None` unless it has both the selector and the annotation that the operator writes.
-    pub target: Option<Target>,
+    pub selector: Option<Selector>,
 }
 
 /// What a Service selects.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Target {
+pub enum Selector {
     NoPod,
     Pod { uid: String, name: String },
 }
@@ -71,9 +71,9 @@ pub enum Refusal {
 
 impl WatchedService {
     pub fn summary(&self) -> Service {
-        let target = match (self.spec.selector.get(POD_UID), self.annotations().get(SELECTED_POD)) {
-            (Some(uid), Some(name)) if uid == NO_POD && name.is_empty() => Some(Target::NoPod),
-            (Some(uid), Some(name)) => Some(Target::Pod { uid: uid.clone(), name: name.clone() }),
+        let selector = match (self.spec.selector.get(POD_UID), self.annotations().get(SELECTED_POD)) {
+            (Some(uid), Some(name)) if uid == NO_POD && name.is_empty() => Some(Selector::NoPod),
+            (Some(uid), Some(name)) => Some(Selector::Pod { uid: uid.clone(), name: name.clone() }),
             _ => None,
         };
         Service {
@@ -81,7 +81,7 @@ impl WatchedService {
             name: self.name_any(),
             uid: self.uid().unwrap_or_default(),
             version: api::version(self),
-            target,
+            selector,
         }
     }
 
@@ -118,7 +118,7 @@ impl WatchedService {
             Some(uid) => uid != NO_POD && (followed || selected_pod.is_some()),
             None => followed || selected_pod.is_some_and(|name| !name.is_empty()),
         };
-        if may_reach_a_pod { Some(self.summary().select(&Target::NoPod)) } else { None }
+        if may_reach_a_pod { Some(self.summary().select(&Selector::NoPod)) } else { None }
     }
 
     fn has_users_selector(&self) -> bool {
@@ -132,10 +132,10 @@ impl WatchedService {
 
 impl Service {
     /// A merge patch.
-    pub fn select(&self, target: &Target) -> Value {
-        let (uid, name) = match target {
-            Target::NoPod => (NO_POD, ""),
-            Target::Pod { uid, name } => (uid.as_str(), name.as_str()),
+    pub fn select(&self, selector: &Selector) -> Value {
+        let (uid, name) = match selector {
+            Selector::NoPod => (NO_POD, ""),
+            Selector::Pod { uid, name } => (uid.as_str(), name.as_str()),
         };
         let mut patch = self.patch(name.into());
         patch["spec"] = json!({"selector": {POD_UID: uid}});
@@ -197,11 +197,11 @@ mod tests {
 
     #[test]
     fn a_service_shows_the_target_that_it_was_given() {
-        for target in [Target::NoPod, Target::Pod { uid: "1".into(), name: "none".into() }] {
+        for selector in [Selector::NoPod, Selector::Pod { uid: "1".into(), name: "none".into() }] {
             let mut service = service(Some("job"), None, json!({}));
-            let patch = watched(&service).summary().select(&target);
+            let patch = watched(&service).summary().select(&selector);
             json_patch::merge(&mut service, &patch);
-            assert_eq!(watched(&service).summary().target, Some(target));
+            assert_eq!(watched(&service).summary().selector, Some(selector));
         }
     }
 

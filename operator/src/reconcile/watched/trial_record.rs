@@ -39,14 +39,14 @@ pub struct Owner {
 pub struct Record {
     /// Rises with each change, so the newest copy is known.
     pub step: u64,
-    pub stage: Stage,
+    pub stage: TrialStage,
     pub failures: u32,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub last_failure: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Stage {
+pub enum TrialStage {
     /// With the last trial, and when that ended.
     Waiting(Option<Trial>),
     /// The lock is being moved to the pod.
@@ -59,9 +59,9 @@ pub enum Stage {
     Proven,
 }
 
-impl Default for Stage {
-    fn default() -> Stage {
-        Stage::Waiting(None)
+impl Default for TrialStage {
+    fn default() -> TrialStage {
+        TrialStage::Waiting(None)
     }
 }
 
@@ -77,9 +77,9 @@ pub struct Trial {
     pub since: Timestamp,
 }
 
-/// The pod condition that serves as the readiness gate.
+/// The pod condition that serves as the readiness gate `zklock.dev/proven`.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Condition {
+pub struct ProvenGate {
     pub is_true: bool,
     pub reason: String,
     pub message: String,
@@ -88,42 +88,44 @@ pub struct Condition {
 impl Record {
     /// Whether the revision's pods may be Ready.
     pub fn has_passed(&self) -> bool {
-        matches!(self.stage, Stage::Probation(_) | Stage::Proven)
+        matches!(self.stage, TrialStage::Probation(_) | TrialStage::Proven)
     }
 
     pub fn is_out_of_tries(&self) -> bool {
         self.failures >= TRIES
     }
 
-    pub fn moved_to(&self, stage: Stage) -> Record {
+    pub fn moved_to(&self, stage: TrialStage) -> Record {
         Record { step: self.step.saturating_add(1), stage, ..self.clone() }
     }
 
-    pub fn condition(&self) -> Condition {
+    pub fn condition(&self) -> ProvenGate {
         let (reason, message) = match (&self.stage, &self.last_failure) {
-            (Stage::Proven, _) => ("Proven", "a pod of this revision has run under the lock".to_owned()),
-            (Stage::Probation(Trial { pod, .. }), _) => {
+            (TrialStage::Proven, _) => ("Proven", "a pod of this revision has run under the lock".to_owned()),
+            (TrialStage::Probation(Trial { pod, .. }), _) => {
                 ("TrialPassed", format!("{pod} has passed its trial, and must stay ready for minReadySeconds"))
             }
-            (Stage::Called(Trial { pod, .. }) | Stage::Running(Trial { pod, .. }), _) => {
+            (TrialStage::Called(Trial { pod, .. }) | TrialStage::Running(Trial { pod, .. }), _) => {
                 ("TrialStarted", format!("{pod} is on trial: its revision is unready until it has run under the lock"))
             }
-            (Stage::Ended(Trial { pod, .. }), _) => ("TrialEnded", format!("{pod} lost the lock during its trial")),
-            (Stage::Waiting(_), Some(failure)) if self.is_out_of_tries() => (
+            (TrialStage::Ended(Trial { pod, .. }), _) => {
+                ("TrialEnded", format!("{pod} lost the lock during its trial"))
+            }
+            (TrialStage::Waiting(_), Some(failure)) if self.is_out_of_tries() => (
                 "RolloutStalled",
                 format!(
                     "the revision has failed {TRIES} trials and stays unready: roll out a fix, or use `kubectl rollout \
                      undo`, or `kubectl rollout restart` to try again. In the last trial, {failure}"
                 ),
             ),
-            (Stage::Waiting(_), Some(failure)) => {
+            (TrialStage::Waiting(_), Some(failure)) => {
                 ("TrialFailed", format!("trial {} of {TRIES} failed: {failure}", self.failures))
             }
-            (Stage::Waiting(_), None) => (
+            (TrialStage::Waiting(_), None) => (
                 "AwaitingTrial",
                 "no pod of this revision has run yet: one gets the lock once its containers are ready".to_owned(),
             ),
         };
-        Condition { is_true: self.has_passed(), reason: reason.into(), message }
+        ProvenGate { is_true: self.has_passed(), reason: reason.into(), message }
     }
 }

@@ -4,7 +4,9 @@ use kube::ResourceExt;
 use zklock_lock::LockPath;
 
 use super::fields::{Container, ContainerStatus, WatchedPod};
-use super::summary::{DeletionCost, Gate, HOLDER_COST, Pod, PodFacts, RoleLabel, Sidecar, UidLabel, WrappedContainer};
+use super::summary::{
+    DeletionCost, HOLDER_COST, HeldGate, Pod, PodFacts, RoleLabel, Sidecar, UidLabel, WrappedContainer,
+};
 use crate::cluster::api;
 use crate::names::{AWAIT_READY_FLAG, DELETION_COST, HELD, HOLDER, LOCK, POD_UID, ROLE, RUN, SIDECAR, STANDBY};
 
@@ -30,14 +32,14 @@ impl WatchedPod {
                 uid if uid == self.metadata.uid.as_ref() => UidLabel::Own,
                 Some(_) => UidLabel::Wrong,
             },
-            gate: gate.map(|gate| Gate { is_open: gate.status == "True", reason: gate.reason.clone() }),
+            gate: gate.map(|gate| HeldGate { is_open: gate.status == "True", reason: gate.reason.clone() }),
             deletion_cost: match self.annotations().get(DELETION_COST).map(String::as_str) {
                 None => DeletionCost::Unset,
                 Some(HOLDER_COST) => DeletionCost::Holder,
                 Some(_) => DeletionCost::SetByUser,
             },
             promotion_unconfirmed: false,
-            gated: self.gated().map(Box::new),
+            proving: self.proving().map(Box::new),
             placement: PodFacts {
                 labels: self.labels().clone(),
                 node: self.spec.node_name.clone(),

@@ -1,6 +1,6 @@
 //! What the operator keeps of a pod, and the roles that it can show.
 
-use super::gated::GatedPod;
+use super::proving::ProvingPod;
 use crate::reconcile::watched::nodes::Labels;
 
 /// The highest deletion cost there is.
@@ -47,13 +47,13 @@ pub struct Pod {
     /// `None` also where the label has some other value.
     pub label: Option<RoleLabel>,
     pub uid_label: UidLabel,
-    pub gate: Option<Gate>,
+    pub gate: Option<HeldGate>,
     pub deletion_cost: DeletionCost,
     /// A patch that would make it a holder has failed, but may have taken effect all the same.
     pub promotion_unconfirmed: bool,
     pub placement: PodFacts,
     /// Only with `zklock.dev/readiness: proven`.
-    pub gated: Option<Box<GatedPod>>,
+    pub proving: Option<Box<ProvingPod>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -71,9 +71,9 @@ pub enum UidLabel {
     Wrong,
 }
 
-/// Our condition in the pod's status.
+/// The pod condition that serves as the readiness gate `zklock.dev/held`.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Gate {
+pub struct HeldGate {
     pub is_open: bool,
     pub reason: String,
 }

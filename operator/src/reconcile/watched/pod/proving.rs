@@ -8,17 +8,17 @@ use kube::ResourceExt;
 use super::fields::{ContainerStatus, Exit, WatchedPod};
 use crate::admission::inject::{DEFAULT_TRIAL_TIMEOUT, is_moved_readiness_probe, parse_trial_timeout};
 use crate::names::{PROVEN, RUN, TRIAL_RECORD, TRIAL_TIMEOUT};
-use crate::reconcile::watched::trial_record::{Condition, Owner, Record, Revision};
+use crate::reconcile::watched::trial_record::{Owner, ProvenGate, Record, Revision};
 
 const REVISION_HASH: &str = "controller-revision-hash";
 
 /// A pod that has the readiness gate [`PROVEN`].
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct GatedPod {
+pub struct ProvingPod {
     pub revision: Revision,
     /// Its copy of the revision's record.
     pub record: Option<Record>,
-    pub condition: Option<Condition>,
+    pub condition: Option<ProvenGate>,
     pub trial_timeout: Duration,
     pub has_readiness_probe: bool,
     pub containers_ready: bool,
@@ -39,7 +39,7 @@ impl ContainerStatus {
 }
 
 impl WatchedPod {
-    pub(super) fn gated(&self) -> Option<GatedPod> {
+    pub(super) fn proving(&self) -> Option<ProvingPod> {
         if !self.spec.readiness_gates.iter().any(|gate| gate.condition_type == PROVEN) {
             return None;
         }
@@ -53,10 +53,10 @@ impl WatchedPod {
         let gate = condition(PROVEN);
         // The copy of a pod is born with its annotations, but without its conditions.
         let record = gate.and(annotation(TRIAL_RECORD)).and_then(|text| serde_json::from_str(text).ok());
-        Some(GatedPod {
+        Some(ProvingPod {
             revision: self.revision(),
             record,
-            condition: gate.map(|gate| Condition {
+            condition: gate.map(|gate| ProvenGate {
                 is_true: gate.status == "True",
                 reason: gate.reason.clone(),
                 message: gate.message.clone(),
