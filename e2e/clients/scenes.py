@@ -53,8 +53,7 @@ def cut_off_sidecar(site: Site, argv: Argv, verb: str) -> None:
 def planned_stop(site: Site, argv: Argv, verb: str, released: bool = False, watch: float = A_WHILE) -> None:
     """The work is slow to obey, and the lock stays with it until it has returned."""
     duel = Duel(site, argv, verb, LONG, released)
-    # The released sidecar refuses a grace, and the library must carry on without one.
-    duel.begin(work="ignore", **({"grace": 60_000} if released else {}))
+    duel.begin(work="ignore")
     reason = duel.ask_to_stop()
     assert duel.worker.wait("ended")["reason"] == reason
     with contextlib.suppress(AssertionError):  # an early grant is for the checker to report
@@ -141,8 +140,8 @@ def deaf_work(site: Site, argv: Argv, verb: str) -> None:
     assert duel.worker.failure()[0] == "lost"
 
 
-def grace_that_suffices(site: Site, argv: Argv, verb: str) -> None:
-    duel = Duel(site, argv, verb, SHORT)
+def grace_that_suffices(site: Site, argv: Argv, verb: str, released: bool = False) -> None:
+    duel = Duel(site, argv, verb, SHORT, released)
     duel.begin(grace=120_000)
     assert not duel.worker.said("stopping")
     duel.ask_to_stop()

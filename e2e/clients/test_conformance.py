@@ -12,5 +12,6 @@ def test_the_work_is_told_before_a_successor_is_granted(site, argv, verb, scene)
     scene(site, argv, verb)
 
 
-def test_it_works_against_the_released_sidecar(site, argv, verb):
-    scenes.planned_stop(site, argv, verb, released=True)
+@pytest.mark.parametrize("scene", [scenes.planned_stop, scenes.grace_that_suffices])
+def test_it_works_against_the_released_sidecar(site, argv, verb, scene):
+    scene(site, argv, verb, released=True)

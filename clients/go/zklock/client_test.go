@@ -122,19 +122,25 @@ func TestAnotherBootClockIsAnError(t *testing.T) {
 	}
 }
 
-func TestTheRequestHasEveryOptionAndDropsAGraceThatIsRefused(t *testing.T) {
+func TestTheRequestHasEveryOptionAndARefusedGraceIsAnError(t *testing.T) {
 	sidecar := newScriptedSidecar(t)
 	locks := []Lock{{Name: "a", Key: Key("")}, {Name: "b", Access: Read}}
 	call := sidecar.hold(HoldOptions{Locks: locks, Timeout: Timeout(0), Grace: time.Second, Owner: "me", Data: []int{1}})
-	for _, grace := range []string{`"grace":"1000ms",`, ""} {
-		want := `{"locks":[{"name":"a","key":""},{"name":"b","access":"read"}],"timeout":"0ms",` + grace + `"owner":"me","data":[1]}`
-		stream := <-sidecar.streams
-		if stream.body != want {
-			t.Errorf("got %s, want %s", stream.body, want)
-		}
-		stream.refuse(http.StatusBadRequest, "InvalidRequest")
+	want := `{"locks":[{"name":"a","key":""},{"name":"b","access":"read"}],"timeout":"0ms","grace":"1000ms","owner":"me","data":[1]}`
+	stream := <-sidecar.streams
+	if stream.body != want {
+		t.Errorf("got %s, want %s", stream.body, want)
 	}
-	wantError(t, <-call.result, ErrRefused, "InvalidRequest")
+	stream.refuse(http.StatusBadRequest, "InvalidRequest")
+	select {
+	case again := <-sidecar.streams:
+		t.Errorf("it asked again, with %s", again.body)
+	case err := <-call.result:
+		wantError(t, err, ErrRefused, "InvalidRequest")
+		if !strings.Contains(err.Error(), "the cure") {
+			t.Errorf("%q lacks the sidecar's words", err)
+		}
+	}
 }
 
 func TestARefusalHasItsKind(t *testing.T) {

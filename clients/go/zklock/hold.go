@@ -51,14 +51,10 @@ func (c *Client) Hold(ctx context.Context, options HoldOptions, work Work) error
 	if err != nil {
 		return err
 	}
-	w := c.newWait(options.Timeout, options.Grace)
+	w := c.newWait(options.Timeout)
 	granted, err := w.retry(ctx, func() (*offer, error) {
-		body.Timeout, body.Grace = "", ""
 		if options.Timeout != nil {
 			body.Timeout = formatDuration(w.untilTimeout())
-		}
-		if w.grace > 0 {
-			body.Grace = formatDuration(w.grace)
 		}
 		encoded, err := json.Marshal(body)
 		if err != nil {
@@ -101,6 +97,9 @@ func (o HoldOptions) body() (*holdBody, error) {
 		}
 	}
 	body := &holdBody{Locks: o.Locks, Owner: o.Owner}
+	if o.Grace > 0 {
+		body.Grace = formatDuration(o.Grace)
+	}
 	if o.Data != nil {
 		var err error
 		if body.Data, err = json.Marshal(o.Data); err != nil {

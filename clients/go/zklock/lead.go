@@ -25,7 +25,7 @@ func (c *Client) Lead(ctx context.Context, options LeadOptions, work Work) error
 	if err := checkGrace(options.Grace); err != nil {
 		return err
 	}
-	w := c.newWait(options.Timeout, options.Grace)
+	w := c.newWait(options.Timeout)
 	var lockPath string
 	granted, err := w.retry(ctx, func() (*offer, error) {
 		name, err := c.declaredLock(ctx, w.untilGivingUp)
@@ -34,8 +34,8 @@ func (c *Client) Lead(ctx context.Context, options LeadOptions, work Work) error
 		}
 		lockPath = "/v1/locks/" + url.PathEscape(name)
 		path := lockPath + "/watch?attach=true"
-		if w.grace > 0 {
-			path += "&grace=" + formatDuration(w.grace)
+		if options.Grace > 0 {
+			path += "&grace=" + formatDuration(options.Grace)
 		}
 		return w.awaitOffer(ctx, request{method: http.MethodGet, path: path})
 	})

@@ -28,12 +28,10 @@ type wait struct {
 	client  *Client
 	started time.Time
 	timeout time.Duration
-	// grace is zero if none is to be asked for.
-	grace time.Duration
 }
 
-func (c *Client) newWait(timeout *time.Duration, grace time.Duration) *wait {
-	w := &wait{client: c, started: time.Now(), timeout: forever, grace: min(grace, forever)}
+func (c *Client) newWait(timeout *time.Duration) *wait {
+	w := &wait{client: c, started: time.Now(), timeout: forever}
 	if timeout != nil {
 		w.timeout = min(max(*timeout, 0), forever)
 	}
@@ -65,12 +63,6 @@ func (w *wait) retry(ctx context.Context, attempt func() (*offer, error)) (*offe
 		}
 		if ctx.Err() != nil {
 			break
-		}
-		var refused *refusal
-		if errors.As(err, &refused) && refused.status == http.StatusBadRequest && w.grace > 0 {
-			// An older sidecar knows of no grace. Any other fault is refused again.
-			w.grace = 0
-			continue
 		}
 		failure, isFinal := w.classify(err)
 		if failure.Reason == ReasonNoSocket && sawSocket {
@@ -181,5 +173,5 @@ func isUndecided(reason string) bool {
 
 // formatDuration rounds up, so that a short timeout does not become a try.
 func formatDuration(d time.Duration) string {
-	return fmt.Sprintf("%dms", (max(d, 0) + time.Millisecond - 1).Milliseconds())
+	return fmt.Sprintf("%dms", (min(max(d, 0), forever) + time.Millisecond - 1).Milliseconds())
 }

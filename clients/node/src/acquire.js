@@ -34,6 +34,7 @@ function duration(milliseconds) {
 export class Acquisition {
   #transport;
   #options;
+  #grace;
   #wait;
   #started = performance.now();
 
@@ -45,6 +46,7 @@ export class Acquisition {
     throwIfCancelled(options.signal);
     this.#transport = transport;
     this.#options = options;
+    this.#grace = options.grace ? duration(options.grace) : undefined;
     this.#wait = new Wait(options);
   }
 
@@ -52,11 +54,10 @@ export class Acquisition {
   hold(locks) {
     const { owner, data } = this.#options;
     return this.#retry(async () => {
-      const stream = await this.#open((grace) => {
-        const left = this.#wait.timeLeft();
-        const timeout = left === Infinity ? undefined : duration(left);
-        return { method: "POST", path: "/v1/holds", body: JSON.stringify({ locks, owner, data, timeout, grace }) };
-      });
+      const left = this.#wait.timeLeft();
+      const timeout = left === Infinity ? undefined : duration(left);
+      const body = JSON.stringify({ locks, owner, data, timeout, grace: this.#grace });
+      const stream = await this.#open({ method: "POST", path: "/v1/holds", body });
       return this.#awaitPromise(stream, "hold");
     });
   }
@@ -65,10 +66,8 @@ export class Acquisition {
   lead() {
     return this.#retry(async () => {
       const route = `/v1/locks/${encodeURIComponent(await this.#declaredLock())}`;
-      const stream = await this.#open((grace) => ({
-        method: "GET",
-        path: `${route}/watch?attach=true${grace ? `&grace=${grace}` : ""}`,
-      }));
+      const path = `${route}/watch?attach=true${this.#grace ? `&grace=${this.#grace}` : ""}`;
+      const stream = await this.#open({ method: "GET", path });
       return { ...(await this.#awaitPromise(stream, "lead")), route };
     });
   }
@@ -113,12 +112,9 @@ export class Acquisition {
     return String(answer.body.lock);
   }
 
-  /** @param {(grace: string | undefined) => Request} request */
+  /** @param {Request} request */
   async #open(request) {
-    const grace = this.#options.grace ? duration(this.#options.grace) : undefined;
-    let answer = await this.#ask({ ...request(grace), events: true });
-    // A sidecar that knows of no grace refuses the field. Any other fault is refused again.
-    if (answer.status === 400 && grace) answer = await this.#ask({ ...request(undefined), events: true });
+    const answer = await this.#ask({ ...request, events: true });
     if (answer.stream === undefined) throw this.#transport.refusal(answer);
     return answer.stream;
   }

@@ -9,19 +9,25 @@ import { MINUTE, TOKEN, notHeld, promise, scriptedSidecar } from "./scripted.js"
 const tokenOf = (grant) => grant.token;
 const neverRuns = () => assert.fail("the work ran");
 
-test("a hold asks for all that it was given, and again without the grace if that is refused", async (t) => {
+test("a hold asks for all that it was given", async (t) => {
   const { client, next } = await scriptedSidecar(t);
   const options = { timeout: 0, grace: 1500.5, owner: "me", data: { é: [1] } };
   const outcome = client.hold(["a", { name: "b", key: "", access: "read" }], options, (grant) => grant.tokens);
   const locks = [{ name: "a" }, { name: "b", key: "", access: "read" }];
-  const wanted = { locks, timeout: "0ms", owner: "me", data: { é: [1] } };
-  const first = await next();
-  assert.deepEqual(await first.body(), { ...wanted, grace: "1501ms" });
-  first.answer(400, { reason: "InvalidRequest", detail: "unknown field" });
-  const second = await next();
-  assert.deepEqual(await second.body(), wanted);
-  second.send(promise({ locks: [{ token: "9" }, { token: "3" }] }));
+  const request = await next();
+  assert.deepEqual(await request.body(), { locks, timeout: "0ms", grace: "1501ms", owner: "me", data: { é: [1] } });
+  request.send(promise({ locks: [{ token: "9" }, { token: "3" }] }));
   assert.deepEqual(await outcome, [9n, 3n]);
+});
+
+test("a grace that is refused is an error in the sidecar's words", async (t) => {
+  const { client, next } = await scriptedSidecar(t);
+  const refusal = { reason: "InvalidRequest", detail: "unknown field grace" };
+  for (const call of [() => client.hold("job", { grace: 1 }, neverRuns), () => client.lead({ grace: 1 }, neverRuns)]) {
+    const outcome = call();
+    (await next()).answer(400, refusal);
+    await assert.rejects(outcome, { name: "RefusedError", ...refusal });
+  }
 });
 
 for (const [status, body, name, reason] of [

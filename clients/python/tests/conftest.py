@@ -37,12 +37,18 @@ class Stream:
         self.sock.sendall(b"%x\r\n%s\r\n" % (len(data), data))
 
 
+def answer(status, body):
+    data = json.dumps(body).encode()
+    return b"HTTP/1.1 %d \r\ncontent-length: %d\r\n\r\n%s" % (status, len(data), data)
+
+
 class ScriptedSidecar:
-    """Hands each new stream to `on_stream`, and lists the requests."""
+    """Hands each new stream to `on_stream`, unless there is a `refusal` to answer 400 with. Lists the requests."""
 
     def __init__(self, path):
         self.path = path
         self.requests = []
+        self.refusal = None
         self.streams = queue.SimpleQueue()
         self.on_stream = lambda stream: stream.promise(60_000)
         self.listener = socket.create_server(str(path), family=socket.AF_UNIX)
@@ -68,14 +74,15 @@ class ScriptedSidecar:
                     reader.read(int(headers[b"content-length"]))
                     request = line.decode().removesuffix(" HTTP/1.1\r\n")
                     self.requests.append(request)
-                    if b"event-stream" in headers[b"accept"]:
+                    if b"event-stream" not in headers[b"accept"]:
+                        sock.sendall(answer(200, {"lock": "job", "declared": True}))
+                    elif self.refusal:
+                        sock.sendall(answer(400, self.refusal))
+                    else:
                         sock.sendall(b"HTTP/1.1 200 OK\r\ntransfer-encoding: chunked\r\n\r\n")
                         stream.is_hold = request == "POST /v1/holds"
                         self.streams.put(stream)
                         self.on_stream(stream)
-                    else:
-                        body = b'{"lock": "job", "declared": true}'
-                        sock.sendall(b"HTTP/1.1 200 OK\r\ncontent-length: %d\r\n\r\n%s" % (len(body), body))
         except ConnectionError:
             pass
         finally:

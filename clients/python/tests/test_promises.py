@@ -60,6 +60,14 @@ def test_check_reads_the_clock_and_the_stream_while_the_timer_is_held_up(sidecar
             grant.check()
 
 
+def test_a_grace_that_is_refused_is_an_error_in_the_sidecars_words(sidecar, client):
+    sidecar.refusal = {"reason": "InvalidRequest", "detail": "unknown field grace"}
+    for call in (client.hold("orders", grace=1), client.lead(grace=1)):
+        with pytest.raises(zklock.Refused, match=r"^unknown field grace \(InvalidRequest\)$"), call:
+            pytest.fail("the work ran")
+    assert sidecar.requests == ["POST /v1/holds", "GET /v1/sidecar", "GET /v1/locks/job/watch?attach=true&grace=1000ms"]
+
+
 def test_the_margin_does_not_shrink_with_the_promises_at_the_end_of_a_grace(sidecar, client):
     with client.hold("orders", grace=60) as grant:
         stream = sidecar.stream()

@@ -97,25 +97,19 @@ class _Acquisition:
 
     def _open(self, connection: Connection, declared_path: str | None) -> Steps[None]:
         """Opens the stream: a watch of the declared lock if there is a path, and otherwise a hold's."""
-        grace = self._request.grace
-        while True:
-            if declared_path is None:
-                method, target, body = "POST", "/v1/holds", self._hold_body(grace)
-            else:
-                method, target, body = "GET", f"{declared_path}/watch?attach=true", b""
-                if grace:
-                    target += f"&grace={_duration(grace)}"
-            yield from connection.send(method, target, self._last_chance, body, events=True)
-            response = yield from connection.read_head(self._last_chance)
-            if response.status in (200, 201):
-                return
+        if declared_path is None:
+            method, target, body = "POST", "/v1/holds", self._hold_body()
+        else:
+            method, target, body = "GET", f"{declared_path}/watch?attach=true", b""
+            if self._request.grace:
+                target += f"&grace={_duration(self._request.grace)}"
+        yield from connection.send(method, target, self._last_chance, body, events=True)
+        response = yield from connection.read_head(self._last_chance)
+        if response.status not in (200, 201):
             yield from connection.read_all(self._last_chance)
-            if response.status != 400 or not grace:
-                raise _refusal(response)
-            # A sidecar that knows of no grace refuses the field. Any other fault is refused again.
-            grace = None
+            raise _refusal(response)
 
-    def _hold_body(self, grace: float | None) -> bytes:
+    def _hold_body(self) -> bytes:
         request = self._request
         body: dict[str, object] = {
             "locks": [{"name": lock.name, "key": lock.key, "access": lock.access} for lock in request.locks]
@@ -125,8 +119,8 @@ class _Acquisition:
         elif request.timeout is not None:
             # Never zero, which is a try and may take longer.
             body["timeout"] = _duration(max(self._deadline - time.monotonic(), 0.001))
-        if grace:
-            body["grace"] = _duration(grace)
+        if request.grace:
+            body["grace"] = _duration(request.grace)
         if request.data is not None:
             body["data"] = request.data
         if request.owner is not None:

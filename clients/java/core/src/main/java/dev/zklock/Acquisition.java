@@ -79,7 +79,10 @@ final class Acquisition {
   private Hold attempt() throws IOException, InterruptedException {
     obstacle = null;
     long askedAt = BootClock.now();
-    Connection stream = open(grace);
+    Connection stream = target.open(timeoutLeft(), grace, answerDeadline);
+    if (!Answer.isSuccess(stream.status())) {
+      throw sidecar.finish(stream, answerDeadline).refusal();
+    }
     Hold hold = null;
     try {
       hold = awaitGrant(stream, askedAt);
@@ -89,19 +92,6 @@ final class Acquisition {
         stream.close();
       }
     }
-  }
-
-  private Connection open(Duration wantedGrace) throws IOException, InterruptedException {
-    Connection stream = target.open(timeoutLeft(), wantedGrace, answerDeadline);
-    if (Answer.isSuccess(stream.status())) {
-      return stream;
-    }
-    Answer answer = sidecar.finish(stream, answerDeadline);
-    // A sidecar that knows of no grace refuses the field. Any other fault is refused again.
-    if (answer.status() == Answer.BAD_REQUEST && wantedGrace != null) {
-      return open(null);
-    }
-    throw answer.refusal();
   }
 
   /** Only a try asks for zero, since the sidecar may take longer over one. */

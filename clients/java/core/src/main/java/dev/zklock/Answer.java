@@ -6,7 +6,6 @@ import java.util.Objects;
 
 /** A whole response. */
 record Answer(int status, String body) {
-  static final int BAD_REQUEST = 400;
   private static final int CONFLICT = 409;
 
   /** The one conflict that a longer wait would not cure. */

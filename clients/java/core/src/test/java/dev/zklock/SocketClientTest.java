@@ -76,6 +76,17 @@ class SocketClientTest {
   }
 
   @Test
+  void refusedGraceIsAnErrorInTheSidecarsWords() throws Exception {
+    Future<Hold> call = inBackground(() -> client.hold(JOB.withGrace(Duration.ofSeconds(1))));
+    SocketChannel stream = accept();
+    read(stream);
+    answer(stream, 400, "{\"reason\":\"InvalidRequest\",\"detail\":\"unknown field grace\"}");
+    Throwable error = assertThrows(ExecutionException.class, call::get).getCause();
+    assertEquals(RefusedException.class, error.getClass());
+    assertEquals("unknown field grace (InvalidRequest)", error.getMessage());
+  }
+
+  @Test
   void sidecarWhoseClockIsAheadIsRefusedAndHungUpOn() throws Exception {
     Future<Hold> call = inBackground(() -> client.hold(JOB));
     SocketChannel stream = openStream();
