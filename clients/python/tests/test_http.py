@@ -25,12 +25,34 @@ def test_a_body_is_complete_at_its_length():
     assert response.complete and response.fields("a") == {"a": 1}
 
 
-@pytest.mark.parametrize("data", [b"[" * 30_000 + b"]" * 30_000, b"9" * 5000], ids=["deep", "a long number"])
-def test_another_holders_data_cannot_spoil_a_refusal(data):
-    body = b'{"detail":"a,\\"holders\\":","reason":"Queued","key":null,"holders":[{"data":%s}]}' % data
+def refusal(body):
     response = Response()
     response.feed(b"HTTP/1.1 409 Conflict\r\ncontent-length: %d\r\n\r\n%s" % (len(body), body))
-    assert response.fields("reason", "detail") == {"detail": 'a,"holders":', "reason": "Queued", "key": None}
+    return response
+
+
+@pytest.mark.parametrize(
+    "data",
+    [b"[" * 30_000 + b"]" * 30_000, b"9" * 5000, rb'["]}\"]}\\", {"reason": "["}]'],
+    ids=["deep", "a long number", "brackets in strings"],
+)
+@pytest.mark.parametrize(
+    "layout",
+    [
+        rb'{"detail":"a,\"holders\":[","reason":"Queued","key":null,"holders":[{"data":%s}]}',
+        rb'{ "holders" : [{"data": %s}], "key": null, "reason": "Queued", "detail": "a,\"holders\":[" }',
+    ],
+    ids=["holders last", "holders first"],
+)
+def test_another_holders_data_cannot_spoil_a_refusal(layout, data):
+    fields = refusal(layout % data).fields("reason", "detail", "key")
+    assert fields == {"detail": 'a,"holders":[', "reason": "Queued", "key": None}
+
+
+@pytest.mark.parametrize("body", [b"", b"<p>", b'["reason"]', b'{"reason":"Que', b'{"reason":"Queued","holders":[{'])
+def test_a_body_that_is_no_whole_object_is_refused(body):
+    with pytest.raises(ValueError, match=r"char|lacks reason"):
+        refusal(body).fields("reason")
 
 
 def test_another_protocol_is_refused_at_its_first_bytes():

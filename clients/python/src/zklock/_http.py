@@ -6,6 +6,7 @@
 import contextlib
 import json
 import os
+import re
 import socket
 import time
 import weakref
@@ -15,6 +16,8 @@ from zklock._steps import Steps, Wait
 
 _LONGEST_WAIT = 3600.0
 _LONGEST_HEAD = 65536
+# A string, a bracket, or a run of anything else.
+_JSON_TOKEN = re.compile(rb'"(?:[^"\\]|\\.)*+"?|[][{}]|[^][{}"]+')
 
 
 class Disconnected(Exception):
@@ -45,13 +48,11 @@ class Response:
             self.complete = True
 
     def fields(self, *required: str) -> dict[str, Any]:
-        """The body, which must be a JSON object with these fields. A refusal's `holders` are left out."""
-        # They come last, with others' data, which may be too deep or have too long a number for `json`.
-        before, holders, _ = self.body.partition(b',"holders":')
-        body = json.loads(before + b"}" if holders else before)
+        """These fields of the body, which must be a JSON object that has them. They must not be arrays or objects."""
+        body = json.loads(_outermost(self.body))
         if not isinstance(body, dict) or any(name not in body for name in required):
             raise ValueError(f"an answer with status {self.status} lacks {' or '.join(required)}")
-        return body
+        return {name: body[name] for name in required}
 
     def take_events(self) -> list[Any]:
         """The whole server-sent events that have arrived since the last call."""
@@ -85,6 +86,22 @@ class Response:
             self.body += rest[:size]
             self._unparsed = rest[size + 2 :]
             self.complete = size == 0
+
+
+def _outermost(document: bytes) -> bytes:
+    """The JSON document with each inner array and object emptied.
+
+    A refusal lists the holders with their data, which may be too deep or have too long a number for `json`.
+    """
+    kept, depth = [], 0
+    for token in _JSON_TOKEN.findall(document):
+        if token in (b"]", b"}"):
+            depth -= 1
+        if depth <= 1:
+            kept.append(token)
+        if token in (b"[", b"{"):
+            depth += 1
+    return b"".join(kept)
 
 
 class Connection:
