@@ -2,7 +2,7 @@
 //!
 //! | The server | `/startupz` | `/readyz` | `/livez` |
 //! |---|---|---|---|
-//! | serves, in a quorum | passes | passes, once its name is published | passes |
+//! | serves, in a quorum | passes | passes | passes |
 //! | is outside a quorum that another server is in | passes | fails | fails |
 //! | is outside a quorum, and so is every server that it can ask | passes | fails | passes |
 //! | does not answer | fails | fails | fails |
@@ -12,7 +12,6 @@
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use axum::Router;
@@ -61,17 +60,12 @@ pub struct Health {
     server: Vec<SocketAddr>,
     peers: Vec<Authority>,
     client: Client<HttpConnector, Body>,
-    published: AtomicBool,
 }
 
 impl Health {
     pub fn new(server: Vec<SocketAddr>, peers: Vec<Authority>) -> Health {
         let client = Client::builder(TokioExecutor::new()).build_http();
-        Health { server, peers, client, published: AtomicBool::new(false) }
-    }
-
-    pub fn mark_published(&self) {
-        self.published.store(true, Ordering::Relaxed);
+        Health { server, peers, client }
     }
 
     pub async fn server_state(&self) -> ServerState {
@@ -103,7 +97,7 @@ pub fn router(health: Arc<Health>) -> Router {
     Router::new()
         .route("/startupz", get(started))
         .route("/serving", get(serving))
-        .route("/readyz", get(ready))
+        .route("/readyz", get(serving))
         .route("/livez", get(alive))
         .with_state(health)
 }
@@ -126,13 +120,6 @@ async fn serving(State(health): State<Arc<Health>>) -> Verdict {
         ServerState::OutsideQuorum => fail("the server is not in a quorum"),
         ServerState::Silent => fail(SILENT),
     }
-}
-
-async fn ready(State(health): State<Arc<Health>>) -> Verdict {
-    if !health.published.load(Ordering::Relaxed) {
-        return fail("DNS does not give the pod's address yet");
-    }
-    serving(State(health)).await
 }
 
 async fn alive(State(health): State<Arc<Health>>) -> Verdict {

@@ -9,10 +9,9 @@
 
 mod health;
 mod metrics;
-mod own_name;
 mod purge;
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -32,12 +31,6 @@ pub struct Settings {
     /// Where each server's upkeep serves its probes. This one may be among them.
     #[arg(long, value_name = "HOST:PORT,...", value_delimiter = ',')]
     peers: Vec<Authority>,
-    /// The server is not ready until DNS gives this name one of --addresses
-    #[arg(long, requires = "addresses")]
-    name: Option<String>,
-    /// The pod's addresses
-    #[arg(long, value_name = "IP,...", value_delimiter = ',', requires = "name")]
-    addresses: Vec<IpAddr>,
     /// The server's dataDir
     #[arg(long, default_value = "/data")]
     data_dir: PathBuf,
@@ -62,17 +55,11 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
     let folders = Folders::new(&settings.data_dir, settings.data_log_dir.as_deref());
 
     tokio::spawn(http::serve(http::listen(&settings.listen).await?, None, health::router(health.clone())));
-    let metrics = metrics::router(health.clone(), folders.clone());
+    let metrics = metrics::router(health, folders.clone());
     tokio::spawn(http::serve(http::listen(&settings.metrics_listen).await?, None, metrics));
     if let Some(keep) = settings.keep_snapshots {
         tokio::spawn(purge::run(folders, keep as usize));
     }
-    tokio::spawn(async move {
-        if let Some(name) = settings.name {
-            own_name::wait_until_published(&name, &settings.addresses).await;
-        }
-        health.mark_published();
-    });
     stop.received().await;
     Ok(())
 }
