@@ -3,6 +3,7 @@
 import json
 import threading
 import time
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
 from harness import wait_until
@@ -23,7 +24,7 @@ def program(ns, image):
     return app["command"][-1] if app else said
 
 
-def test_a_hundred_replicas_cause_one_look_up_whichever_operator_admits_them(ns):
+def test_a_hundred_replicas_cause_at_most_one_look_up_for_each_operator(ns):
     for tag in ("1", "2"):
         registry.push(f"{ns.name}/app:{tag}", Entrypoint=["/app"])
     image = f"counted.test/{ns.name}/app"
@@ -34,18 +35,24 @@ def test_a_hundred_replicas_cause_one_look_up_whichever_operator_admits_them(ns)
         time.sleep(0.3)  # so that both operators have pods waiting
         return forward(request)
 
+    def look_ups():
+        """Each reads one manifest and one config."""
+        asked = Counter(request.path.split("/")[-2] for request in mirror.requests)
+        assert asked.keys() == {"manifests", "blobs"}
+        return max(asked.values())
+
     with Server(5001, slowly) as mirror:
         with ThreadPoolExecutor(20) as pool:
             answers = list(pool.map(lambda n: operators[n % 2].review(wrapped.pod(f"{image}:1")), range(100)))
         assert all('"/app"' in answer["patch"] for answer in answers)
-        assert [request.path.split("/")[-2] for request in mirror.requests] == ["manifests", "blobs"]
+        assert look_ups() <= len(operators)
 
         mirror.requests.clear()
         base = wrapped.template(f"{image}:2")
         base["spec"]["schedulingGates"] = [{"name": "test/held"}]
         ns.apply(manifests.workload("Deployment", "many", base, replicas=100))
         wait_until(lambda: ns.get("deployments", "many").get("status", {}).get("replicas") == 100, timeout=SLOW)
-        assert [request.path.split("/")[-2] for request in mirror.requests] == ["manifests", "blobs"]
+        assert look_ups() <= len(operators)
 
 
 def test_a_registry_that_is_down_limiting_or_slow_refuses_only_the_pods_that_need_it(ns):

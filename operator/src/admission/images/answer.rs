@@ -77,7 +77,7 @@ impl Answer {
 }
 
 /// Whether `lifetime` has not yet passed since `start`.
-pub fn is_within(start: SystemTime, lifetime: Duration, now: SystemTime) -> bool {
+fn is_within(start: SystemTime, lifetime: Duration, now: SystemTime) -> bool {
     match now.duration_since(start) {
         Ok(age) => age < lifetime,
         Err(ahead) => ahead.duration() < CLOCK_SKEW,

@@ -4,8 +4,8 @@
 //! Query ─► this replica's answers ─► those of all replicas (shared) ─► the registry (read, repository)
 //! ```
 //!
-//! A look-up is a task of its own. All admissions that need it wait for it, each only as long as it can afford, and it
-//! goes on without them, so a slow registry's answer is there when the pod's controller tries again.
+//! A look-up is a task of its own. All of this replica's admissions that need it wait for it, each only as long as it
+//! can afford. It goes on without them, so a slow registry's answer is there when the pod's controller tries again.
 
 mod answer;
 mod config;
@@ -150,7 +150,7 @@ impl Images {
                 images.cache.lock().unwrap().finish(&target.key, answer.clone());
                 sender.send_replace(Some(answer));
             };
-            let known = match images.shared.take_turn(&target.key, &query).await {
+            let known = match images.shared.get(&target.key).await {
                 Some(shared) if shared.is_fresh(&query, SystemTime::now()) => return finish(shared),
                 Some(shared) => shared.image,
                 None => last.and_then(|last| last.image.clone()),
@@ -160,9 +160,13 @@ impl Images {
                 Ok(image) => tracing::info!(image = query.image, digest = image.digest, "looked up an image"),
                 Err(failure) => tracing::warn!(image = query.image, %failure, "cannot look up an image"),
             }
+            // An outage is no news of the image, and must not replace what another replica has read meanwhile.
+            let is_news = !matches!(outcome, Err(Failure::Unavailable(_)));
             let answer = Answer::new(&query, outcome, known, SystemTime::now());
             finish(answer.clone());
-            images.shared.publish(&target.key, answer).await;
+            if is_news {
+                images.shared.put(&target.key, &answer).await;
+            }
         });
         Running { started: Instant::now(), answer }
     }

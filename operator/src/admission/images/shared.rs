@@ -1,124 +1,77 @@
-//! The ConfigMap through which replicas share answers, so that one asks the registry and the others wait for it.
+//! The ConfigMap in which replicas keep what registries have said. An answer thus outlasts a restart, and serves every
+//! replica while its registry is down.
 //!
-//! It is only a cache. If it is missing, or the API server is slow, each replica asks for itself.
+//! It is only a cache. If it is missing, or the API server is slow, a replica asks the registry.
 
 use std::collections::BTreeMap;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use k8s_openapi::api::core::v1::ConfigMap;
 use kube::{Api, Client};
 use serde::{Deserialize, Serialize};
-use tokio::sync::Mutex;
+use tokio::time::timeout;
 
-use super::answer::{Answer, Query, is_within};
+use super::answer::Answer;
 use crate::cluster::api;
 
-/// How long to wait for another replica, which may have died.
-const TURN: Duration = Duration::from_secs(3);
-const POLL: Duration = Duration::from_millis(100);
-/// For one read and write of the ConfigMap.
-const API_PATIENCE: Duration = Duration::from_secs(1);
+/// A pod waits for the read, but not for the write.
+const READ_PATIENCE: Duration = Duration::from_secs(1);
+const WRITE_PATIENCE: Duration = Duration::from_secs(3);
 /// Past this the oldest entries go. A usual one has under 1 KiB.
 const SIZE_LIMIT: usize = 256 << 10;
 
 pub struct SharedAnswers {
     api: Api<ConfigMap>,
     name: String,
-    /// Keeps this replica's writes from conflicting with each other.
-    writing: Mutex<()>,
 }
 
-#[derive(Default, Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct Entry {
-    answer: Option<Answer>,
-    /// Set while a replica asks the registry.
-    asking_since: Option<SystemTime>,
-}
-
-enum Turn {
-    Theirs,
-    /// With the last answer. If that is fresh, nobody need ask.
-    Ours(Option<Answer>),
+#[derive(Serialize, Deserialize)]
+struct Entry<A> {
+    answer: A,
 }
 
 impl SharedAnswers {
     pub fn new(client: Client, namespace: &str, name: String) -> Self {
-        SharedAnswers { api: Api::namespaced(client, namespace), name, writing: Mutex::default() }
+        SharedAnswers { api: Api::namespaced(client, namespace), name }
     }
 
-    /// The last answer, once no other replica is asking. Unless it is fresh, the caller must ask and then `publish`.
-    pub async fn take_turn(&self, key: &str, query: &Query) -> Option<Answer> {
-        let waiting = async {
-            loop {
-                match tokio::time::timeout(API_PATIENCE, self.try_turn(key, query)).await {
-                    Ok(Ok(Turn::Ours(answer))) => return answer,
-                    Ok(Ok(Turn::Theirs)) => tokio::time::sleep(POLL).await,
-                    Ok(Err(error)) if error.is_conflict() => {}
-                    Ok(Err(error)) => {
-                        tracing::warn!(%error, config_map = self.name, "cannot share look-ups with other replicas");
-                        return None;
-                    }
-                    Err(_) => return None,
-                }
-            }
-        };
-        tokio::time::timeout(TURN + API_PATIENCE, waiting).await.unwrap_or_default()
+    pub async fn get(&self, key: &str) -> Option<Answer> {
+        let map = timeout(READ_PATIENCE, api::call(self.api.get(&self.name))).await.ok()?;
+        parse(map.inspect_err(|error| self.warn(error)).ok()?.data?.get(key)?)
     }
 
-    async fn try_turn(&self, key: &str, query: &Query) -> Result<Turn, api::Error> {
-        let _writing = self.writing.lock().await;
-        let mut map = api::call(self.api.get(&self.name)).await?;
-        let data = map.data.get_or_insert_default();
-        let mut entry = data.get(key).map(|text| Entry::parse(text)).unwrap_or_default();
-        let now = SystemTime::now();
-        if entry.answer.as_ref().is_some_and(|answer| answer.is_fresh(query, now)) {
-            return Ok(Turn::Ours(entry.answer));
-        }
-        if entry.asking_since.is_some_and(|since| is_within(since, TURN, now)) {
-            return Ok(Turn::Theirs);
-        }
-        entry.asking_since = Some(now);
-        insert(data, key, &entry);
-        api::save(&self.api, &map).await?;
-        Ok(Turn::Ours(entry.answer))
-    }
-
-    /// Ends this replica's turn.
-    pub async fn publish(&self, key: &str, answer: Answer) {
-        let entry = Entry { answer: Some(answer), asking_since: None };
+    pub async fn put(&self, key: &str, answer: &Answer) {
         let writing = async {
-            let _writing = self.writing.lock().await;
             while let Ok(mut map) = api::call(self.api.get(&self.name)).await {
-                insert(map.data.get_or_insert_default(), key, &entry);
-                if !api::save(&self.api, &map).await.is_err_and(|error| error.is_conflict()) {
-                    break;
+                insert(map.data.get_or_insert_default(), key, answer);
+                match api::save(&self.api, &map).await {
+                    Err(error) if error.is_conflict() => {}
+                    Err(error) => return self.warn(&error),
+                    Ok(_) => return,
                 }
             }
         };
-        // If this fails, the turn lapses.
-        let _ = tokio::time::timeout(TURN, writing).await;
+        let _ = timeout(WRITE_PATIENCE, writing).await;
+    }
+
+    fn warn(&self, error: &api::Error) {
+        tracing::warn!(%error, config_map = self.name, "cannot share look-ups with other replicas");
     }
 }
 
-impl Entry {
-    /// One that cannot be read, as another version's may be, counts as empty.
-    fn parse(text: &str) -> Entry {
-        serde_json::from_str(text).unwrap_or_default()
-    }
-
-    fn changed(&self) -> Option<SystemTime> {
-        self.asking_since.or(self.answer.as_ref().map(|answer| answer.time))
-    }
+/// An entry that cannot be read counts as missing.
+fn parse(text: &str) -> Option<Answer> {
+    serde_json::from_str(text).ok().map(|Entry { answer }| answer)
 }
 
-fn insert(data: &mut BTreeMap<String, String>, key: &str, entry: &Entry) {
-    data.insert(key.to_owned(), serde_json::json!(entry).to_string());
+fn insert(data: &mut BTreeMap<String, String>, key: &str, answer: &Answer) {
+    data.insert(key.to_owned(), serde_json::json!(Entry { answer }).to_string());
     let mut size: usize = data.iter().map(|(key, text)| key.len() + text.len()).sum();
     if size <= SIZE_LIMIT {
         return;
     }
-    let mut oldest_last: Vec<_> = data.iter().map(|(key, text)| (Entry::parse(text).changed(), key.clone())).collect();
+    let mut oldest_last: Vec<_> =
+        data.iter().map(|(key, text)| (parse(text).map(|answer| answer.time), key.clone())).collect();
     oldest_last.sort_by(|a, b| b.cmp(a));
     while size > SIZE_LIMIT
         && let Some((_, oldest)) = oldest_last.pop()
@@ -129,8 +82,11 @@ fn insert(data: &mut BTreeMap<String, String>, key: &str, entry: &Entry) {
 
 #[cfg(test)]
 mod tests {
+    use std::time::SystemTime;
+
+    use super::super::answer::Query;
+    use super::super::image::Failure;
     use super::*;
-    use crate::admission::images::Failure;
 
     #[test]
     fn the_oldest_entries_make_room() {
@@ -139,8 +95,18 @@ mod tests {
         for (second, key) in (0..).zip(["c", "a", "d", "b"]) {
             let failure = Failure::Refused("x".repeat(SIZE_LIMIT / 3));
             let answer = Answer::new(&query, Err(failure), None, SystemTime::UNIX_EPOCH + Duration::from_secs(second));
-            insert(&mut data, key, &Entry { answer: Some(answer), asking_since: None });
+            insert(&mut data, key, &answer);
         }
         assert_eq!(Vec::from_iter(data.keys()), ["b", "d"]);
+    }
+
+    #[test]
+    fn a_stored_answer_opens_whatever_else_its_entry_has() {
+        let stored = r#"{"askingSince": null, "answer": {
+            "time": {"secs_since_epoch": 1, "nanos_since_epoch": 0}, "controller": null, "failure": null,
+            "image": {"digest": "sha256:1", "platforms": {"amd64": {"entrypoint": ["/app"], "cmd": []}}}
+        }}"#;
+        assert_eq!(parse(stored).unwrap().image.unwrap().digest, "sha256:1");
+        assert!(parse(r#"{"answer": null}"#).is_none());
     }
 }
