@@ -27,7 +27,7 @@ enum Command {
     /// After an uninstall, take the role labels off pods, close their gates, clear Services and mark every lock's status
     Cleanup,
     /// Beside a server of the bundled ensemble, answer its probes, purge its old logs and serve its metrics
-    Upkeep(Box<upkeep::Settings>),
+    Upkeep(Box<upkeep::Config>),
     /// After an upgrade, wait until the bundled ensemble is in a TLS mode
     WaitForTls(tls::Wait),
     /// Print the CustomResourceDefinition
@@ -51,7 +51,7 @@ async fn execute(arguments: Arguments) -> anyhow::Result<()> {
     match arguments.command {
         Command::Run(settings) => run::run(*settings).await?,
         Command::Cleanup => cleanup::run().await?,
-        Command::Upkeep(settings) => upkeep::run(*settings).await?,
+        Command::Upkeep(config) => upkeep::run(*config).await?,
         Command::WaitForTls(wait) => wait.run().await?,
         Command::Crd => print!("{}", crd::manifest()?),
     }

@@ -35,7 +35,7 @@ pub struct Settings {
     #[arg(long, env = "ZKLOCK_NAMESPACES", default_value = "", value_parser = Namespaces::parse)]
     pub(crate) namespaces: Namespaces,
     #[command(flatten)]
-    pub(crate) tls: tls::Flags,
+    pub(crate) tls: tls::Config,
 
     #[command(flatten)]
     pub(crate) admission: admission::Config,

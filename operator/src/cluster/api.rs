@@ -21,13 +21,13 @@ const WATCH_SECONDS: u32 = 30;
 const PAGE_SIZE: u32 = 200;
 
 pub async fn client() -> anyhow::Result<Client> {
-    let mut target = connect::Flags::default().target()?;
-    let config = &mut target.config;
+    let mut api_server = connect::Flags::default().api_server()?;
+    let config = &mut api_server.config;
     config.connect_timeout = Some(Duration::from_secs(3));
     config.read_timeout = Some(Duration::from_secs(u64::from(WATCH_SECONDS) + 10));
     // Its pauses grow to minutes, and it would repeat a write that has since become wrong.
     config.default_retry = false;
-    target.client()
+    api_server.client()
 }
 
 #[derive(Debug, thiserror::Error)]

@@ -1,7 +1,7 @@
 //! The certificate that the webhooks are served with: the operator's own, or one from a folder.
 
-mod certificates;
 mod rotation;
+mod schedule;
 mod served;
 
 pub use rotation::Rotation;

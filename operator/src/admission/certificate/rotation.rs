@@ -13,7 +13,7 @@ use kube::api::{ApiResource, DynamicObject, GroupVersionKind, ObjectMeta, Patch}
 use kube::{Api, Client};
 use serde_json::{Value, json};
 
-use super::certificates::{Certificates, Issuer};
+use super::schedule::{Certificates, Issuer};
 use super::served::{Served, certified};
 use crate::cluster::Replica;
 use crate::cluster::api::{self, Retry, call};

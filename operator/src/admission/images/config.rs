@@ -36,7 +36,7 @@ impl Registries {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
-struct Entry {
+struct ListedRegistry {
     host: String,
     #[serde(default)]
     mirror: String,
@@ -47,7 +47,7 @@ struct Entry {
 }
 
 #[derive(Clone, Debug, Deserialize)]
-#[serde(try_from = "Entry")]
+#[serde(try_from = "ListedRegistry")]
 pub struct Registry {
     /// As images name it.
     pub host: String,
@@ -58,10 +58,10 @@ pub struct Registry {
     other_hosts: Vec<Url>,
 }
 
-impl TryFrom<Entry> for Registry {
+impl TryFrom<ListedRegistry> for Registry {
     type Error = String;
 
-    fn try_from(entry: Entry) -> Result<Registry, String> {
+    fn try_from(entry: ListedRegistry) -> Result<Registry, String> {
         let host = entry.host.to_ascii_lowercase();
         if host.contains(['/', '*']) {
             return Err(format!(

@@ -51,7 +51,7 @@ pub struct Images {
     cache: Mutex<Cache>,
 }
 
-/// Both maps are by [`Target::key`].
+/// Both maps are by [`Source::key`].
 #[derive(Default)]
 struct Cache {
     answers: HashMap<String, Arc<Answer>>,
@@ -65,7 +65,7 @@ struct Running {
 }
 
 /// An image in a registry that may be asked.
-struct Target {
+struct Source {
     reference: Reference,
     host: String,
     /// Changes with the mirror and the Secret, since shared answers outlast a change of settings.
@@ -99,20 +99,20 @@ impl Images {
 
     /// `None` if the registry is still being asked.
     async fn look_up(self: &Arc<Self>, query: &Query) -> Option<Lookup> {
-        let target = match self.target(&query.image) {
-            Ok(target) => target,
+        let source = match self.source(&query.image) {
+            Ok(source) => source,
             Err(failure) => return Some(Lookup::Failed(failure)),
         };
         let (last, mut running) = {
             let mut cache = self.cache.lock().unwrap();
-            let last = cache.answers.get(&target.key).cloned();
+            let last = cache.answers.get(&source.key).cloned();
             if let Some(last) = &last
                 && last.is_fresh(query, SystemTime::now())
             {
                 return Some(last.lookup(query));
             }
-            let running = cache.running.entry(target.key.clone());
-            let running = running.or_insert_with(|| self.start(target, query.clone(), last.clone())).clone();
+            let running = cache.running.entry(source.key.clone());
+            let running = running.or_insert_with(|| self.start(source, query.clone(), last.clone())).clone();
             (last, running)
         };
 
@@ -127,7 +127,7 @@ impl Images {
         }
     }
 
-    fn target(&self, image: &str) -> Result<Target, Failure> {
+    fn source(&self, image: &str) -> Result<Source, Failure> {
         if self.registries.is_empty() {
             return Err(Failure::Refused("the chart's entrypoints.registries is empty".to_owned()));
         }
@@ -138,24 +138,24 @@ impl Images {
             return Err(Failure::Refused(format!("the registry {host} is not in the chart's entrypoints.registries")));
         };
         let key = format!("{reference} {} {}", registry.endpoint, registry.secret.as_deref().unwrap_or_default());
-        Ok(Target { reference, host, key: read::sha256_hex(key.as_bytes()) })
+        Ok(Source { reference, host, key: read::sha256_hex(key.as_bytes()) })
     }
 
-    fn start(self: &Arc<Self>, target: Target, query: Query, last: Option<Arc<Answer>>) -> Running {
+    fn start(self: &Arc<Self>, source: Source, query: Query, last: Option<Arc<Answer>>) -> Running {
         let (sender, answer) = watch::channel(None);
         let images = self.clone();
         tokio::spawn(async move {
             let finish = |answer: Answer| {
                 let answer = Arc::new(answer);
-                images.cache.lock().unwrap().finish(&target.key, answer.clone());
+                images.cache.lock().unwrap().finish(&source.key, answer.clone());
                 sender.send_replace(Some(answer));
             };
-            let known = match images.shared.get(&target.key).await {
+            let known = match images.shared.get(&source.key).await {
                 Some(shared) if shared.is_fresh(&query, SystemTime::now()) => return finish(shared),
                 Some(shared) => shared.image,
                 None => last.and_then(|last| last.image.clone()),
             };
-            let outcome = images.ask_registry(&target, known.as_ref()).await;
+            let outcome = images.ask_registry(&source, known.as_ref()).await;
             match &outcome {
                 Ok(image) => tracing::info!(image = query.image, digest = image.digest, "looked up an image"),
                 Err(failure) => tracing::warn!(image = query.image, %failure, "cannot look up an image"),
@@ -165,20 +165,20 @@ impl Images {
             let answer = Answer::new(&query, outcome, known, SystemTime::now());
             finish(answer.clone());
             if is_news {
-                images.shared.put(&target.key, &answer).await;
+                images.shared.put(&source.key, &answer).await;
             }
         });
         Running { started: Instant::now(), answer }
     }
 
-    async fn ask_registry(&self, target: &Target, known: Option<&Image>) -> Result<Image, Failure> {
-        let (registry, reads) = &self.registries[&target.host];
+    async fn ask_registry(&self, source: &Source, known: Option<&Image>) -> Result<Image, Failure> {
+        let (registry, reads) = &self.registries[&source.host];
         let asking = async {
             let _permit = reads.acquire().await;
-            let repository = self.open(registry, target.reference.repository()).await.map_err(|error| {
+            let repository = self.open(registry, source.reference.repository()).await.map_err(|error| {
                 Failure::Refused(format!("the operator's Secret for {} cannot be used: {error:#}", registry.host))
             })?;
-            read::read(&repository, &target.reference, known).await
+            read::read(&repository, &source.reference, known).await
         };
         let late = || Failure::Unavailable(format!("{} gave no answer in time", registry.endpoint.authority()));
         tokio::time::timeout(READ_TIMEOUT, asking).await.map_err(|_| late())?

@@ -16,7 +16,7 @@ pub struct Cluster {
     #[arg(long, short, global = true, value_parser = dns_name)]
     namespace: Option<String>,
     #[command(flatten)]
-    pub target: connect::Flags,
+    pub flags: connect::Flags,
     /// The user or service account to impersonate
     #[arg(long = "as", global = true, value_name = "USER")]
     as_user: Option<String>,
@@ -35,8 +35,8 @@ pub struct Connection {
 
 impl Cluster {
     pub fn connect(self) -> Result<Connection> {
-        let mut target = self.target.target()?;
-        let config = &mut target.config;
+        let mut api_server = self.flags.api_server()?;
+        let config = &mut api_server.config;
         if let Some(namespace) = self.namespace {
             config.default_namespace = namespace;
         }
@@ -46,7 +46,7 @@ impl Cluster {
         if !self.as_group.is_empty() {
             config.auth_info.impersonate_groups = Some(self.as_group);
         }
-        Ok(Connection { client: target.client()?, request_timeout: self.request_timeout })
+        Ok(Connection { client: api_server.client()?, request_timeout: self.request_timeout })
     }
 }
 

@@ -50,7 +50,7 @@ async fn candidates(cli: Command, before: &[String], partial: &str) -> Result<Ve
     };
     Ok(match arg.get_id().as_str() {
         "context" => Cluster::from_arg_matches(given)?
-            .target
+            .flags
             .read_kubeconfig()?
             .contexts
             .into_iter()

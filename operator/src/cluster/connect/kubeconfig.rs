@@ -7,7 +7,7 @@ use kube::Config;
 use kube::config::{self, AuthInfo, Cluster, Kubeconfig, NamedAuthInfo, NamedCluster, NamedContext};
 
 use super::proxy::Route;
-use super::{Target, oidc};
+use super::{ApiServer, oidc};
 
 /// kubectl's flags that choose a cluster and a user. With none of them, the current context does.
 #[derive(clap::Args, Default)]
@@ -57,18 +57,18 @@ struct Selection {
 
 impl Flags {
     /// Finds the API server in the flags and kubeconfigs, or else in the pod that this runs in.
-    pub fn target(&self) -> Result<Target> {
+    pub fn api_server(&self) -> Result<ApiServer> {
         let mut selection = self.select()?;
         if oidc::needs_renewal(&selection.user) {
             oidc::renew(self.for_kubectl())?;
             selection = self.select()?;
         }
         if selection.cluster.server.as_ref().is_some_and(|server| !server.is_empty()) {
-            return selection.target();
+            return selection.api_server();
         }
         let config = Config::incluster()
             .map_err(|_| anyhow!("found no cluster: set KUBECONFIG, choose a context in it, or run in a pod"))?;
-        Ok(Target { route: Route::in_cluster(&config.cluster_url), config })
+        Ok(ApiServer { route: Route::in_cluster(&config.cluster_url), config })
     }
 
     /// `--kubeconfig`, or else the files of `KUBECONFIG` merged, or else `~/.kube/config`.
@@ -165,7 +165,7 @@ impl Flags {
 }
 
 impl Selection {
-    fn target(self) -> Result<Target> {
+    fn api_server(self) -> Result<ApiServer> {
         let Selection { mut cluster, mut user, namespace } = self;
         if let Some(server) = cluster.server.as_mut().filter(|server| !server.contains("://")) {
             server.insert_str(0, "http://");
@@ -188,7 +188,7 @@ impl Selection {
         if let Some(told_to_plugin) = config.auth_info.exec.as_mut().and_then(|exec| exec.cluster.as_mut()) {
             told_to_plugin.proxy_url = proxy_url.clone();
         }
-        Ok(Target { route: Route::choose(&config.cluster_url, proxy_url.as_deref())?, config })
+        Ok(ApiServer { route: Route::choose(&config.cluster_url, proxy_url.as_deref())?, config })
     }
 }
 

@@ -1,7 +1,7 @@
 //! Reaching the API server as kubectl does, for the operator and for `kubectl zklock`.
 //!
 //! ```text
-//! flags, KUBECONFIG, a pod's service account ─► kubeconfig ─► Target ─► Client
+//! flags, KUBECONFIG, a pod's service account ─► kubeconfig ─► ApiServer ─► Client
 //!                     HTTPS_PROXY, NO_PROXY ─► proxy ─► Route ──┘          └─► dialer ─► proxy or server
 //! ```
 //!
@@ -32,16 +32,16 @@ use tower::retry::RetryLayer;
 use tower::{BoxError, ServiceBuilder};
 
 /// An API server, the credentials for it, and the way to it.
-pub struct Target {
-    /// May be changed before [`Target::client`] is called. Its `proxy_url` is not used.
+pub struct ApiServer {
+    /// May be changed before [`ApiServer::client`] is called. Its `proxy_url` is not used.
     pub config: Config,
     route: Route,
 }
 
-impl Target {
+impl ApiServer {
     /// Runs the kubeconfig's exec plugin, if it has one, but does not connect yet.
     pub fn client(self) -> Result<Client> {
-        let Target { mut config, route } = self;
+        let ApiServer { mut config, route } = self;
         let authorization = config.auth_layer().with_context(|| credentials_hint(&config))?;
         if authorization.is_some() {
             // The plugin gave a token, so it need not be run again to ask for a certificate.

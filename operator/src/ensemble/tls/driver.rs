@@ -24,7 +24,7 @@ pub async fn drive(identities: &Identities) {
     let mut driver = Driver { tls, identities, secret_metadata: ObjectMeta::default() };
     let mut retry = Retry::default();
     loop {
-        if tls.flags.bundled_tls != Mode::Off || tls.state().is_some() {
+        if tls.config.bundled_tls != Mode::Off || tls.state().is_some() {
             match driver.round().await {
                 Ok(()) => retry.succeeded(),
                 Err(error) => drop(retry.failed("keep the bundled ensemble's TLS", &format_args!("{error:#}"))),
@@ -42,16 +42,16 @@ struct Driver<'a> {
 
 impl Driver<'_> {
     async fn round(&mut self) -> anyhow::Result<()> {
-        let Tls { flags, statefulset, client, namespace, .. } = self.tls;
+        let Tls { config, statefulset, client, namespace, .. } = self.tls;
         let (secrets, sets) = (self.tls.secrets(), Api::<StatefulSet>::namespaced(client.clone(), namespace));
         let name = secret::name(statefulset);
         let stored = api::get_or_new(&secrets, &name, &mut self.secret_metadata).await.context("Secret")?;
         let servers = Servers(call(sets.get(statefulset)).await.context("StatefulSet")?);
         let goal = Goal {
-            mode: flags.bundled_tls,
-            hosts: &flags.bundled_hosts,
-            lifetime: flags.bundled_tls_lifetime.as_secs(),
-            delivery_time: flags.bundled_tls_delivery_time.as_secs(),
+            mode: config.bundled_tls,
+            hosts: &config.bundled_hosts,
+            lifetime: config.bundled_tls_lifetime.as_secs(),
+            delivery_time: config.bundled_tls_delivery_time.as_secs(),
             rotation_requested: stored.annotations().contains_key(ROTATE),
         };
 

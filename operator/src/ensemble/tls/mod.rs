@@ -8,8 +8,8 @@
 //!  every replica:              └─► Tls ─► each namespace's identity, and the operator's own session
 //! ```
 
-mod certificates;
 mod driver;
+mod generation;
 mod secret;
 mod servers;
 mod state;
@@ -18,12 +18,12 @@ mod wait;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, SystemTime};
 
-pub use certificates::Pair;
 use clap::Args;
 pub(crate) use driver::drive;
 use futures::StreamExt;
+pub use generation::Pair;
 use k8s_openapi::api::core::v1::Secret;
-use kube::runtime::watcher::{Config, Event};
+use kube::runtime::watcher::{self, Event};
 use kube::{Api, Client};
 use secret::Stored;
 pub use state::Mode;
@@ -43,7 +43,7 @@ type Seconds = u64;
 /// The flags for the bundled ensemble's TLS.
 #[derive(Args, Clone, Debug)]
 #[group(id = "tls")]
-pub struct Flags {
+pub struct Config {
     /// The bundled ensemble's StatefulSet. Its certificates are kept in the Secret NAME-tls
     #[arg(long, env = "ZKLOCK_BUNDLED_NAME", requires = "bundled_hosts")]
     bundled_name: Option<String>,
@@ -71,7 +71,7 @@ fn lifetime(text: &str) -> Result<Duration, String> {
 
 /// What a replica knows of the bundled ensemble's TLS.
 pub(crate) struct Tls {
-    flags: Flags,
+    config: Config,
     statefulset: String,
     client: Client,
     namespace: String,
@@ -82,10 +82,10 @@ pub(crate) struct Tls {
 
 impl Tls {
     /// `None` with an external ensemble.
-    pub fn new(client: Client, namespace: &str, flags: &Flags) -> Option<Arc<Tls>> {
+    pub fn new(client: Client, namespace: &str, config: &Config) -> Option<Arc<Tls>> {
         Some(Arc::new(Tls {
-            statefulset: flags.bundled_name.clone()?,
-            flags: flags.clone(),
+            statefulset: config.bundled_name.clone()?,
+            config: config.clone(),
             client,
             namespace: namespace.into(),
             state: Mutex::default(),
@@ -95,7 +95,8 @@ impl Tls {
 
     /// Follows the Secret, for ever.
     pub async fn observe(self: Arc<Self>, metrics: Arc<Metrics>) {
-        let only_ours = Config::default().fields(&format!("metadata.name={}", secret::name(&self.statefulset)));
+        let only_ours =
+            watcher::Config::default().fields(&format!("metadata.name={}", secret::name(&self.statefulset)));
         let mut events = api::watch(self.secrets(), only_ours);
         while let Some(event) = events.next().await {
             match event {
@@ -108,8 +109,8 @@ impl Tls {
                 Event::Init | Event::Delete(_) => {}
             }
             let (expires, is_changing) = match self.state() {
-                Some(state) => (state.expires(), !state.is_at_rest_in(self.flags.bundled_tls)),
-                None => (0, self.flags.bundled_tls != Mode::Off),
+                Some(state) => (state.expires(), !state.is_at_rest_in(self.config.bundled_tls)),
+                None => (0, self.config.bundled_tls != Mode::Off),
             };
             metrics.tls_expiry.set(expires as i64);
             metrics.tls_changing.set(is_changing.into());
@@ -125,7 +126,7 @@ impl Tls {
     pub fn for_clients(&self) -> Result<Option<state::ForClients>, Problem> {
         match self.state() {
             Some(state) => Ok(state.for_clients()),
-            None if self.flags.bundled_tls == Mode::Off => Ok(None),
+            None if self.config.bundled_tls == Mode::Off => Ok(None),
             None => Err(Reason::InvalidCredentials.because(
                 "the bundled ensemble has no certificates yet: if this lasts, see the log of the operator's leader",
             )),

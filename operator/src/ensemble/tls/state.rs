@@ -20,7 +20,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use super::Seconds;
-use super::certificates::{Authority, Generation};
+use super::generation::{Authority, Generation};
 
 /// How long a step waits for an identity that cannot be written. One namespace must not make everyone's certificates
 /// expire.

@@ -102,19 +102,19 @@ pub fn router(health: Arc<Health>) -> Router {
         .with_state(health)
 }
 
-type Verdict = Result<(), (StatusCode, &'static str)>;
+type ProbeResult = Result<(), (StatusCode, &'static str)>;
 
 const SILENT: &str = "the server does not answer";
 
-fn fail(why: &'static str) -> Verdict {
+fn fail(why: &'static str) -> ProbeResult {
     Err((StatusCode::SERVICE_UNAVAILABLE, why))
 }
 
-async fn started(State(health): State<Arc<Health>>) -> Verdict {
+async fn started(State(health): State<Arc<Health>>) -> ProbeResult {
     if health.server_state().await == ServerState::Silent { fail(SILENT) } else { Ok(()) }
 }
 
-async fn serving(State(health): State<Arc<Health>>) -> Verdict {
+async fn serving(State(health): State<Arc<Health>>) -> ProbeResult {
     match health.server_state().await {
         ServerState::Leading | ServerState::Following => Ok(()),
         ServerState::OutsideQuorum => fail("the server is not in a quorum"),
@@ -122,7 +122,7 @@ async fn serving(State(health): State<Arc<Health>>) -> Verdict {
     }
 }
 
-async fn alive(State(health): State<Arc<Health>>) -> Verdict {
+async fn alive(State(health): State<Arc<Health>>) -> ProbeResult {
     let why = match health.server_state().await {
         ServerState::Silent => SILENT,
         ServerState::OutsideQuorum if health.is_any_peer_serving().await => {

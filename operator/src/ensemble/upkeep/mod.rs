@@ -24,7 +24,7 @@ use crate::http;
 
 /// The flags of `zklock-operator upkeep`.
 #[derive(clap::Args)]
-pub struct Settings {
+pub struct Config {
     /// Where this server may answer `srvr` in plaintext. The first address that accepts a connection is asked.
     #[arg(long, value_name = "IP:PORT,...", value_delimiter = ',', default_value = "127.0.0.1:2181")]
     server: Vec<SocketAddr>,
@@ -49,15 +49,15 @@ pub struct Settings {
 }
 
 /// Runs until SIGTERM or SIGINT.
-pub async fn run(settings: Settings) -> anyhow::Result<()> {
+pub async fn run(config: Config) -> anyhow::Result<()> {
     let mut stop = StopSignals::capture()?;
-    let health = Arc::new(Health::new(settings.server, settings.peers));
-    let folders = Folders::new(&settings.data_dir, settings.data_log_dir.as_deref());
+    let health = Arc::new(Health::new(config.server, config.peers));
+    let folders = Folders::new(&config.data_dir, config.data_log_dir.as_deref());
 
-    tokio::spawn(http::serve(http::listen(&settings.listen).await?, None, health::router(health.clone())));
+    tokio::spawn(http::serve(http::listen(&config.listen).await?, None, health::router(health.clone())));
     let metrics = metrics::router(health, folders.clone());
-    tokio::spawn(http::serve(http::listen(&settings.metrics_listen).await?, None, metrics));
-    if let Some(keep) = settings.keep_snapshots {
+    tokio::spawn(http::serve(http::listen(&config.metrics_listen).await?, None, metrics));
+    if let Some(keep) = config.keep_snapshots {
         tokio::spawn(purge::run(folders, keep as usize));
     }
     stop.received().await;
