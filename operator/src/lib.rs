@@ -19,6 +19,7 @@ mod http;
 mod identity;
 mod metrics;
 pub mod names;
+mod pki;
 mod reconcile;
 pub mod run;
 pub mod settings;

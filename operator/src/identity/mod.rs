@@ -22,8 +22,9 @@ use zklock_lock::Problem;
 use zklock_lock::zk::Credentials;
 
 use crate::cluster::api::{self, call};
-use crate::ensemble::tls::{Pair, Tls};
+use crate::ensemble::tls::Tls;
 use crate::names::{IDENTITY_SECRET, MANAGER};
+use crate::pki::Pair;
 
 /// Lists the keys that the operator wrote, since the namespace's owner may add others.
 const KEYS: &str = "zklock.dev/keys";

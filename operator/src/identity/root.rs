@@ -12,7 +12,7 @@ use kube::{Api, Client};
 use zklock_lock::acl::Policy;
 
 use crate::cluster::api::{Retry, call};
-use crate::ensemble::tls::Pair;
+use crate::pki::Pair;
 
 /// Not part of the chart, so that it outlives an uninstall as ZooKeeper's data does.
 pub const SECRET: &str = "zklock-operator-credential";

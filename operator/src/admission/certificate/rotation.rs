@@ -3,7 +3,7 @@
 //! Every replica runs this, since each must be able to admit pods before any leads. All writes are conditional.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use base64::Engine;
@@ -14,9 +14,10 @@ use kube::{Api, Client};
 use serde_json::{Value, json};
 
 use super::schedule::{Certificates, Issuer};
-use super::served::{Served, certified};
+use super::served::Served;
 use crate::cluster::Replica;
 use crate::cluster::api::{self, Retry, call};
+use crate::pki;
 
 const PERIOD: Duration = Duration::from_secs(2);
 /// Time for every API server to load a new bundle.
@@ -80,11 +81,11 @@ impl Rotation {
             self.trust(&self.warner, &warner, &bundle).await.context("ValidatingWebhookConfiguration")?;
         }
 
-        let current = certificates.current;
+        let current = certificates.current.pair;
         match &self.trusted {
             Some((certificate, since)) if *certificate == current.certificate => {
                 if since.elapsed() >= PROPAGATION {
-                    self.served.set(certified(current.certificate.as_bytes(), current.key.as_bytes())?);
+                    self.served.set(current.certified()?);
                 }
             }
             _ => self.trusted = Some((current.certificate, Instant::now())),
@@ -96,7 +97,7 @@ impl Rotation {
         let name = format!("{}-tls", self.name);
         let mut secret = api::get_or_new(&self.secrets, &name, &mut self.secret_metadata).await?;
         let stored = secret.data.as_ref().and_then(|data| Certificates::decode(data, &self.issuer.host));
-        let wanted = self.issuer.advance(stored.clone(), trusted, SystemTime::UNIX_EPOCH.elapsed()?.as_secs())?;
+        let wanted = self.issuer.advance(stored.clone(), trusted, pki::now())?;
         if stored.as_ref() != Some(&wanted) {
             secret.data = Some(wanted.encode(&self.issuer.host));
             api::save(&self.secrets, &secret).await?;

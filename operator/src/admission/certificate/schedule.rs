@@ -9,33 +9,25 @@
 //! ```
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 use k8s_openapi::ByteString;
-use rcgen::{CertificateParams, ExtendedKeyUsagePurpose, KeyPair};
 
-use super::served::certified;
-
-/// Seconds since 1970.
-type Seconds = u64;
+use crate::pki::{Pair, Seconds};
 
 const PREVIOUS_TRUSTED: Seconds = 60;
-/// For an API server whose clock is behind ours.
-const BACKDATED: Seconds = 3600;
 /// A certificate with less life left is not worth switching to.
 const NEARLY_EXPIRED: Seconds = 10;
 
 #[derive(Clone, PartialEq)]
-pub struct Pair {
-    pub certificate: String,
-    pub key: String,
+pub struct Issued {
+    pub pair: Pair,
     expires: Seconds,
 }
 
 #[derive(Clone, PartialEq)]
 pub struct Certificates {
-    pub current: Pair,
-    next: Pair,
+    pub current: Issued,
+    next: Issued,
     previous: String,
     rotated: Seconds,
 }
@@ -46,18 +38,8 @@ pub struct Issuer {
 }
 
 impl Issuer {
-    fn issue(&self, now: Seconds) -> anyhow::Result<Pair> {
-        let at = |seconds| rcgen::date_time_ymd(1970, 1, 1) + Duration::from_secs(seconds);
-        let mut params = CertificateParams::new([self.host.clone()])?;
-        params.not_before = at(now.saturating_sub(BACKDATED));
-        params.not_after = at(now + self.lifetime);
-        params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth];
-        let key = KeyPair::generate()?;
-        Ok(Pair {
-            certificate: params.self_signed(&key)?.pem(),
-            key: key.serialize_pem(),
-            expires: now + self.lifetime,
-        })
+    fn issue(&self, now: Seconds) -> anyhow::Result<Issued> {
+        Ok(Issued { pair: Pair::self_signed(&self.host, now, self.lifetime)?, expires: now + self.lifetime })
     }
 
     /// What should be stored at `now`. `trusted` is the API server's bundle, which has whatever replicas still serve.
@@ -69,7 +51,9 @@ impl Issuer {
                 }
                 return Ok(stored);
             }
-            Some(stored) if now + NEARLY_EXPIRED < stored.next.expires => (stored.next, stored.current.certificate),
+            Some(stored) if now + NEARLY_EXPIRED < stored.next.expires => {
+                (stored.next, stored.current.pair.certificate)
+            }
             _ => (self.issue(now)?, trusted.to_owned()),
         };
         Ok(Certificates { current, next: self.issue(now)?, previous, rotated: now })
@@ -83,23 +67,23 @@ impl Certificates {
     }
 
     pub fn bundle(&self) -> String {
-        [self.current.certificate.as_str(), &self.next.certificate, &self.previous].concat()
+        [self.current.pair.certificate.as_str(), &self.next.pair.certificate, &self.previous].concat()
     }
 
     /// `None` unless all is there, usable, and for this host.
     pub fn decode(data: &BTreeMap<String, ByteString>, host: &str) -> Option<Certificates> {
         let text = |key: &str| String::from_utf8(data.get(key)?.0.clone()).ok();
         let seconds = |key: &str| text(key)?.parse::<i64>().ok()?.try_into().ok();
-        let pair = |name: &str| {
-            let (certificate, key) = (text(&format!("{name}.crt"))?, text(&format!("{name}.key"))?);
-            certified(certificate.as_bytes(), key.as_bytes()).ok()?;
-            Some(Pair { certificate, key, expires: seconds(&format!("{name}.expires"))? })
+        let issued = |name: &str| {
+            let pair = Pair { certificate: text(&format!("{name}.crt"))?, key: text(&format!("{name}.key"))? };
+            pair.certified().ok()?;
+            Some(Issued { pair, expires: seconds(&format!("{name}.expires"))? })
         };
         let (previous, rotated) = (text("previous.crt").unwrap_or_default(), seconds("rotated")?);
         if text("host")? != host {
             return None;
         }
-        Some(Certificates { current: pair("tls")?, next: pair("next")?, previous, rotated })
+        Some(Certificates { current: issued("tls")?, next: issued("next")?, previous, rotated })
     }
 
     pub fn encode(&self, host: &str) -> BTreeMap<String, ByteString> {
@@ -108,10 +92,10 @@ impl Certificates {
             ("rotated".to_owned(), self.rotated.to_string()),
             ("previous.crt".to_owned(), self.previous.clone()),
         ];
-        for (name, pair) in [("tls", &self.current), ("next", &self.next)] {
+        for (name, Issued { pair, expires }) in [("tls", &self.current), ("next", &self.next)] {
             data.push((format!("{name}.crt"), pair.certificate.clone()));
             data.push((format!("{name}.key"), pair.key.clone()));
-            data.push((format!("{name}.expires"), pair.expires.to_string()));
+            data.push((format!("{name}.expires"), expires.to_string()));
         }
         data.into_iter().map(|(key, text)| (key, ByteString(text.into_bytes()))).collect()
     }
@@ -136,8 +120,8 @@ mod tests {
             let issuer = issuer(if now < START + 4500 { 900 } else { 90_000 });
             let decoded = Certificates::decode(&stored.encode(&issuer.host), &issuer.host);
             let next = issuer.advance(decoded, &stored.bundle(), now).unwrap();
-            assert!(stored.bundle().contains(&next.current.certificate));
-            assert!(next.bundle().contains(&stored.current.certificate));
+            assert!(stored.bundle().contains(&next.current.pair.certificate));
+            assert!(next.bundle().contains(&stored.current.pair.certificate));
             assert!(now < stored.current.expires);
             rotations += usize::from(next.current != stored.current);
             stored = next;

@@ -6,26 +6,18 @@ use std::time::Duration;
 
 use anyhow::Context;
 use rustls::ServerConfig;
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::{ClientHello, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
 use tokio::sync::watch;
 use tokio_rustls::TlsAcceptor;
 
 use crate::cluster::api::Retry;
+use crate::pki::certified;
 
 #[derive(Debug)]
 pub struct Served {
     key: RwLock<Option<Arc<CertifiedKey>>>,
     ready: watch::Sender<bool>,
-}
-
-/// Both are PEM. It fails unless the key is the certificate's.
-pub fn certified(chain: &[u8], key: &[u8]) -> anyhow::Result<CertifiedKey> {
-    let chain = CertificateDer::pem_slice_iter(chain).collect::<Result<_, _>>().context("tls.crt is not PEM")?;
-    let key = PrivateKeyDer::from_pem_slice(key).context("tls.key is not a PEM key")?;
-    Ok(CertifiedKey::from_der(chain, key, &rustls::crypto::aws_lc_rs::default_provider())?)
 }
 
 impl Served {

@@ -8,12 +8,13 @@ use k8s_openapi::api::core::v1::Pod;
 use kube::api::{ListParams, ObjectMeta, Patch};
 use kube::{Api, ResourceExt};
 
+use super::Tls;
 use super::secret::{self, ROTATE, Stored};
 use super::servers::Servers;
 use super::state::{Goal, Mode, Seen, State};
-use super::{Tls, now};
 use crate::cluster::api::{self, Retry, call};
 use crate::identity::Identities;
+use crate::pki::now;
 
 const PERIOD: Duration = Duration::from_secs(1);
 const RESTART_ALL: &str = "the servers cannot move to the new ones one by one, so delete all their pods at once";

@@ -16,12 +16,11 @@ mod state;
 mod wait;
 
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use clap::Args;
 pub(crate) use driver::drive;
 use futures::StreamExt;
-pub use generation::Pair;
 use k8s_openapi::api::core::v1::Secret;
 use kube::runtime::watcher::{self, Event};
 use kube::{Api, Client};
@@ -36,9 +35,7 @@ use zklock_lock::{Problem, Reason, duration};
 use crate::cluster::api;
 use crate::metrics::Metrics;
 use crate::names::MANAGER;
-
-/// Seconds since 1970, or a span of them.
-type Seconds = u64;
+use crate::pki::Pair;
 
 /// The flags for the bundled ensemble's TLS.
 #[derive(Args, Clone, Debug)]
@@ -149,8 +146,4 @@ impl Tls {
     fn secrets(&self) -> Api<Secret> {
         Api::namespaced(self.client.clone(), &self.namespace)
     }
-}
-
-fn now() -> Seconds {
-    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs()
 }

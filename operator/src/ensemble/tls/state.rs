@@ -19,8 +19,8 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::Seconds;
-use super::generation::{Authority, Generation};
+use super::generation::Generation;
+use crate::pki::{Authority, Seconds};
 
 /// How long a step waits for an identity that cannot be written. One namespace must not make everyone's certificates
 /// expire.
