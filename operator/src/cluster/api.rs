@@ -11,7 +11,7 @@ use kube::{Api, Client, Resource, ResourceExt};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::cluster::connect;
+use super::connect;
 use crate::names::MANAGER;
 
 const CALL_TIMEOUT: Duration = Duration::from_secs(5);

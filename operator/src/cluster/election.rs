@@ -18,8 +18,8 @@ use kube::api::{ObjectMeta, PostParams};
 use kube::{Api, Client};
 use tokio::time::{Instant, sleep, timeout_at};
 
-use super::Replica;
-use crate::cluster::api::{self, Retry, call};
+use super::api::{self, Retry, call};
+use super::replica::Replica;
 
 const LEASE_SECONDS: i32 = 10;
 /// A leader stops this long after its last renewal, which is before a standby starts.

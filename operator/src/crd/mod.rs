@@ -3,6 +3,7 @@
 #![allow(missing_docs, reason = "a comment on a type or a variant would change the schema; each field has one")]
 
 mod placement;
+mod rules;
 mod spec;
 mod status;
 

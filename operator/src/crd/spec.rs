@@ -2,7 +2,9 @@ use kube::{CustomResource, KubeSchema};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{DistributedLockStatus, Placement};
+use super::placement::Placement;
+use super::rules::duration_from;
+use super::status::DistributedLockStatus;
 
 /// How the lock behaves. Every field is optional.
 #[derive(CustomResource, KubeSchema, Serialize, Deserialize, Clone, Debug, PartialEq)]
@@ -100,14 +102,6 @@ fn default_session_timeout() -> String {
 
 fn default_lock_delay() -> String {
     "0s".into()
-}
-
-/// The pattern comes first because `duration` fails on bad text with an error that names no cure.
-pub(super) fn duration_from(least: &str) -> String {
-    format!(
-        "self.matches('^(0|([0-9]{{1,6}}([.][0-9]+)?(ms|s|m|h))+)$') \
-         && duration(self) >= duration('{least}') && duration(self) <= duration('1h')"
-    )
 }
 
 #[derive(JsonSchema, Serialize, Deserialize, Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -2,7 +2,7 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::PlacementStatus;
+use super::placement::PlacementStatus;
 
 /// The most holders, waiters or strays that a status lists.
 pub const LISTED: usize = 32;

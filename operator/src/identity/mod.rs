@@ -22,7 +22,7 @@ use zklock_lock::Problem;
 use zklock_lock::zk::Credentials;
 
 use crate::cluster::api::{self, call};
-use crate::ensemble::tls::Tls;
+use crate::ensemble::tls::{Clients, Tls};
 use crate::names::{IDENTITY_SECRET, MANAGER};
 use crate::pki::Pair;
 
@@ -37,7 +37,7 @@ pub struct Identities {
     pub root: Root,
     pub namespaces: Namespaces,
     /// `None` with an external ensemble.
-    pub tls: Option<Arc<Tls>>,
+    tls: Option<Arc<Tls>>,
     shared_dir: Option<PathBuf>,
     /// The credentials that an external ensemble asks of every client, as last read.
     shared: Mutex<Result<Credentials, Problem>>,
@@ -118,19 +118,6 @@ impl Identities {
         self.write(namespace, files, seal).await
     }
 
-    /// Brings every Secret that exists up to date, in use or not. Returns whether all now are.
-    pub async fn update_existing(&self) -> bool {
-        let mut all = self.is_listed.load(Ordering::Relaxed);
-        let namespaces: Vec<_> = self.present().keys().cloned().collect();
-        for namespace in namespaces {
-            if let Err(error) = self.ensure(&namespace).await {
-                tracing::debug!(namespace, %error, "cannot update the namespace's identity");
-                all = false;
-            }
-        }
-        all
-    }
-
     /// The namespaces that still have an identity, and are no longer allowed one.
     pub fn to_withdraw(&self) -> Vec<String> {
         let present = self.present();
@@ -191,7 +178,7 @@ impl Identities {
                     self.is_listed.store(true, Ordering::Relaxed);
                 }
                 Event::Apply(secret) => self.present().extend([self.summarize(&secret)]),
-                Event::Delete(secret) => drop(self.present().remove(&secret.namespace().unwrap_or_default())),
+                Event::Delete(secret) => _ = self.present().remove(&secret.namespace().unwrap_or_default()),
             }
         }
     }
@@ -211,6 +198,24 @@ impl Identities {
 
     fn present(&self) -> MutexGuard<'_, HashMap<String, Present>> {
         self.present.lock().expect("not poisoned")
+    }
+}
+
+impl Clients for Identities {
+    fn tls(&self) -> Option<&Tls> {
+        self.tls.as_deref()
+    }
+
+    async fn update_identities(&self) -> bool {
+        let mut all = self.is_listed.load(Ordering::Relaxed);
+        let namespaces: Vec<_> = self.present().keys().cloned().collect();
+        for namespace in namespaces {
+            if let Err(error) = self.ensure(&namespace).await {
+                tracing::debug!(namespace, %error, "cannot update the namespace's identity");
+                all = false;
+            }
+        }
+        all
     }
 }
 

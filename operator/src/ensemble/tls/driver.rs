@@ -1,5 +1,6 @@
 //! The leader's loop, which takes the steps that `state` decides on. All of its own writes are conditional.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
@@ -8,40 +9,48 @@ use k8s_openapi::api::core::v1::Pod;
 use kube::api::{ListParams, ObjectMeta, Patch};
 use kube::{Api, ResourceExt};
 
-use super::Tls;
+use super::observer::Tls;
 use super::secret::{self, ROTATE, Stored};
 use super::servers::Servers;
 use super::state::{Goal, Mode, Seen, State};
 use crate::cluster::api::{self, Retry, call};
-use crate::identity::Identities;
 use crate::pki::now;
 
 const PERIOD: Duration = Duration::from_secs(1);
 const RESTART_ALL: &str = "the servers cannot move to the new ones one by one, so delete all their pods at once";
 
+/// The ensemble's clients, whose certificates must keep in step with the servers'.
+pub(crate) trait Clients {
+    /// What their certificates are made from. `None` with an external ensemble.
+    fn tls(&self) -> Option<&Tls>;
+
+    /// Brings every identity that exists up to date, in use or not. Returns whether all now are.
+    async fn update_identities(&self) -> bool;
+}
+
 /// Runs until it is dropped, unless the ensemble is external.
-pub async fn drive(identities: &Identities) {
-    let Some(tls) = &identities.tls else { return };
-    let mut driver = Driver { tls, identities, secret_metadata: ObjectMeta::default() };
+pub(crate) async fn drive(clients: &Arc<impl Clients>) {
+    let Some(tls) = clients.tls() else { return };
+    let mut driver = Driver { tls, clients: clients.as_ref(), secret_metadata: ObjectMeta::default() };
     let mut retry = Retry::default();
     loop {
         if tls.config.bundled_tls != Mode::Off || tls.state().is_some() {
             match driver.round().await {
                 Ok(()) => retry.succeeded(),
-                Err(error) => drop(retry.failed("keep the bundled ensemble's TLS", &format_args!("{error:#}"))),
+                Err(error) => _ = retry.failed("keep the bundled ensemble's TLS", &format_args!("{error:#}")),
             }
         }
         tokio::time::sleep(PERIOD).await;
     }
 }
 
-struct Driver<'a> {
+struct Driver<'a, C> {
     tls: &'a Tls,
-    identities: &'a Identities,
+    clients: &'a C,
     secret_metadata: ObjectMeta,
 }
 
-impl Driver<'_> {
+impl<C: Clients> Driver<'_, C> {
     async fn round(&mut self) -> anyhow::Result<()> {
         let Tls { config, statefulset, client, namespace, .. } = self.tls;
         let (secrets, sets) = (self.tls.secrets(), Api::<StatefulSet>::namespaced(client.clone(), namespace));
@@ -97,7 +106,7 @@ impl Driver<'_> {
     async fn advance(&self, state: &State, goal: &Goal<'_>, servers: &Servers) -> anyhow::Result<State> {
         // Identities are made from what this replica's watch has brought, which may lag.
         let is_known = self.tls.state().as_deref() == Some(state);
-        let identities_written = state.awaits_identities() && is_known && self.identities.update_existing().await;
+        let identities_written = state.awaits_identities() && is_known && self.clients.update_identities().await;
         let servers_restarted = servers.have(state.restart.as_ref()) && servers.are_at_rest();
         let seen = Seen { now: now(), servers_restarted, identities_written };
         if seen.now >= state.current.expires() {

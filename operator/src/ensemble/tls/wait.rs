@@ -40,7 +40,7 @@ impl Wait {
                         logged = progress;
                     }
                 }
-                Err(error) => drop(retry.failed("read the bundled ensemble's Secret", &error)),
+                Err(error) => _ = retry.failed("read the bundled ensemble's Secret", &error),
             }
             tokio::time::sleep(Duration::from_secs(1)).await;
         }
