@@ -6,8 +6,9 @@ use anyhow::{Context, Result, anyhow, bail};
 use kube::Config;
 use kube::config::{self, AuthInfo, Cluster, Kubeconfig, NamedAuthInfo, NamedCluster, NamedContext};
 
+use super::client::ApiServer;
+use super::oidc;
 use super::proxy::Route;
-use super::{ApiServer, oidc};
 
 /// kubectl's flags that choose a cluster and a user. With none of them, the current context does.
 #[derive(clap::Args, Default)]
@@ -184,7 +185,6 @@ impl Selection {
             auth_infos: vec![NamedAuthInfo { name: name(), auth_info: Some(user), ..Default::default() }],
             ..Default::default()
         })?;
-        config.proxy_url = None;
         if let Some(told_to_plugin) = config.auth_info.exec.as_mut().and_then(|exec| exec.cluster.as_mut()) {
             told_to_plugin.proxy_url = proxy_url.clone();
         }

@@ -1,11 +1,28 @@
-//! Which proxy leads to the API server, by the rules of Go's HTTP client.
+//! Which proxy leads to the API server, by the rules of Go's HTTP client, and opening a stream that way.
 
-use anyhow::{Context, Result, bail};
+use std::time::Duration;
+
+use anyhow::{Context, Result};
 use hyper::Uri;
-use percent_encoding::percent_decode_str;
+use hyper_rustls::{HttpsConnector, MaybeHttpsStream};
+use hyper_util::client::legacy::connect::HttpConnector;
+use hyper_util::client::legacy::connect::proxy::{SocksV5, Tunnel};
+use hyper_util::client::proxy::matcher::{Intercept, Matcher};
+use hyper_util::rt::TokioIo;
+use reqwest::Url;
+use tokio::net::TcpStream;
+use tower::{BoxError, ServiceExt};
 
 use super::no_proxy;
 
+/// For the direct attempt of [`Route::DirectOrProxy`]. It leaves the proxy most of the operator's connect timeout.
+const DIRECT_PATIENCE: Duration = Duration::from_secs(1);
+const SOCKS_PORT: u16 = 1080;
+
+/// It has TLS only where it goes to an https:// proxy.
+type Stream = MaybeHttpsStream<TokioIo<TcpStream>>;
+
+#[derive(Clone)]
 pub enum Route {
     Direct,
     Proxy(Proxy),
@@ -14,25 +31,12 @@ pub enum Route {
     DirectOrProxy(Proxy),
 }
 
+#[derive(Clone)]
 pub struct Proxy {
-    pub protocol: Protocol,
-    /// Always with a port, and never with a password, so that it can be shown.
-    pub address: Uri,
-    pub login: Option<Login>,
+    /// Its URI has no password, and so can be shown.
+    address: Intercept,
     /// The variable or field that named it.
-    pub source: &'static str,
-}
-
-pub enum Protocol {
-    /// `CONNECT`, over TLS if the address is https://.
-    Http,
-    /// The proxy resolves the server's name.
-    Socks5,
-}
-
-pub struct Login {
-    pub user: String,
-    pub password: String,
+    source: &'static str,
 }
 
 impl Route {
@@ -64,6 +68,28 @@ impl Route {
             }
         }
     }
+
+    /// The server's TLS goes on top of the stream.
+    pub async fn dial(self, server: Uri, to_proxy: HttpsConnector<HttpConnector>) -> Result<Stream, BoxError> {
+        let directly = tcp().oneshot(server.clone());
+        let proxy = match self {
+            Route::Direct => return Ok(Stream::Http(directly.await?)),
+            Route::Proxy(proxy) => proxy,
+            Route::DirectOrProxy(proxy) => match tokio::time::timeout(DIRECT_PATIENCE, directly).await {
+                Ok(Ok(stream)) => return Ok(Stream::Http(stream)),
+                _ => proxy,
+            },
+        };
+        let through =
+            |error| format!("through the proxy {} that {} names: {error:#}", proxy.address.uri(), proxy.source);
+        Ok(proxy.dial(server, to_proxy).await.map_err(through)?)
+    }
+}
+
+pub fn tcp() -> HttpConnector {
+    let mut tcp = HttpConnector::new();
+    tcp.enforce_http(false);
+    tcp
 }
 
 /// The name and value of the first of these variables that is not empty.
@@ -75,37 +101,36 @@ fn first_set(names: [&'static str; 2]) -> Option<(&'static str, String)> {
 }
 
 impl Proxy {
-    /// No error quotes `url`, which may hold a password.
-    fn parse(url: &str, source: &'static str) -> Result<Proxy> {
-        let (scheme, rest) = url.trim().split_once("://").unwrap_or(("http", url.trim()));
-        let scheme = scheme.to_ascii_lowercase();
-        let (protocol, default_port) = match scheme.as_str() {
-            "http" => (Protocol::Http, 80),
-            "https" => (Protocol::Http, 443),
-            "socks5" | "socks5h" => (Protocol::Socks5, 1080),
-            _ => bail!("{source} names an unknown kind of proxy: start it with http://, https:// or socks5://"),
+    /// No error quotes `text`, which may hold a password.
+    fn parse(text: &str, source: &'static str) -> Result<Proxy> {
+        let address = || {
+            let scheme = if text.contains("://") { "" } else { "http://" };
+            let mut url = Url::parse(&format!("{scheme}{}", text.trim())).ok()?;
+            match url.scheme() {
+                "http" | "https" => {}
+                "socks5" | "socks5h" => url.set_port(url.port().or(Some(SOCKS_PORT))).ok()?,
+                _ => return None,
+            }
+            Matcher::builder().all(url.as_str()).build().intercept(&Uri::from_static("https://any"))
         };
-        let (login, rest) = match rest.rsplit_once('@') {
-            Some((login, rest)) => (Some(Login::parse(login)), rest),
-            None => (None, rest),
-        };
-        let malformed = || format!("{source} is no proxy's address: write it like http://user:password@proxy:3128");
-        let given: Uri = format!("{scheme}://{rest}").parse().ok().with_context(malformed)?;
-        let host = given.host().filter(|host| !host.is_empty()).with_context(malformed)?;
-        let after_host = given.authority().and_then(|authority| authority.as_str().strip_prefix(host));
-        let port: u16 = match after_host.unwrap_or_default().trim_start_matches(':') {
-            "" => default_port,
-            port => port.parse().ok().with_context(malformed)?,
-        };
-        Ok(Proxy { protocol, address: format!("{scheme}://{host}:{port}").parse()?, login, source })
+        let cure = "write it like http://user:password@proxy:3128, or with https:// or socks5://";
+        Ok(Proxy { address: address().with_context(|| format!("{source} is no proxy's address: {cure}"))?, source })
     }
-}
 
-impl Login {
-    fn parse(text: &str) -> Login {
-        let (user, password) = text.split_once(':').unwrap_or((text, ""));
-        let decode = |part| percent_decode_str(part).decode_utf8_lossy().into_owned();
-        Login { user: decode(user), password: decode(password) }
+    async fn dial(&self, server: Uri, to_proxy: HttpsConnector<HttpConnector>) -> Result<Stream> {
+        let uri = self.address.uri().clone();
+        if matches!(uri.scheme_str(), Some("socks5" | "socks5h")) {
+            let mut socks = SocksV5::new(uri, tcp());
+            if let Some((user, password)) = self.address.raw_auth() {
+                socks = socks.with_auth(user.into(), password.into());
+            }
+            return Ok(Stream::Http(socks.oneshot(server).await?));
+        }
+        let mut tunnel = Tunnel::new(uri, to_proxy);
+        if let Some(login) = self.address.basic_auth() {
+            tunnel = tunnel.with_auth(login.clone());
+        }
+        Ok(tunnel.oneshot(server).await?)
     }
 }
 
@@ -117,19 +142,21 @@ mod tests {
     fn a_missing_scheme_or_port_is_filled_in() {
         for (url, address) in [
             ("proxy.test:3128", "http://proxy.test:3128/"),
-            ("proxy.test/", "http://proxy.test:80/"),
-            ("HTTPS://proxy.test", "https://proxy.test:443/"),
+            ("proxy.test/", "http://proxy.test/"),
+            ("HTTPS://proxy.test", "https://proxy.test/"),
             ("socks5h://[fd00::1]", "socks5h://[fd00::1]:1080/"),
         ] {
-            assert_eq!(Proxy::parse(url, "HTTPS_PROXY").unwrap().address.to_string(), address);
+            assert_eq!(Proxy::parse(url, "HTTPS_PROXY").unwrap().address.uri().to_string(), address);
         }
     }
 
     #[test]
     fn a_password_is_decoded_and_never_shown() {
         let proxy = Proxy::parse("me:p@ss%3Aword@proxy.test:3128", "HTTPS_PROXY").unwrap();
-        assert_eq!(proxy.login.unwrap().password, "p@ss:word");
-        assert_eq!(proxy.address.to_string(), "http://proxy.test:3128/");
+        assert_eq!(proxy.address.basic_auth().unwrap(), "Basic bWU6cEBzczp3b3Jk");
+        assert_eq!(proxy.address.uri(), "http://proxy.test:3128/");
+        let socks = Proxy::parse("socks5://me:p@ss%3Aword@proxy.test", "HTTPS_PROXY").unwrap();
+        assert_eq!(socks.address.raw_auth(), Some(("me", "p@ss:word")));
         for url in ["ftp://me:secret@proxy.test", "me:secret@", "me:secret@a b", "me:secret", "me:secret@a:99999"] {
             let error = format!("{:#}", Proxy::parse(url, "HTTPS_PROXY").err().unwrap());
             assert!(error.contains("HTTPS_PROXY") && !error.contains("secret"), "{error}");
