@@ -1,4 +1,6 @@
 //! Sorts the watched resources, pods and Services by lock, and keeps one task running for each lock that needs one.
+//!
+//! It alone knows which namespaces are in use, so it also starts the rounds of `identity_sync`.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
@@ -11,15 +13,13 @@ use tokio::task::{self, JoinSet};
 use zklock_lock::{LockPath, Problem};
 
 use super::context::Context;
-use super::queue::readiness;
-use super::queue::sync::QueueSync;
-use super::services::{self, ServiceIndex};
+use super::services::ServiceIndex;
 use super::session::{Session, SessionStatus};
 use super::watched::objects::LockObjects;
 use super::watched::pod::WatchedPod;
 use super::watched::resource::{StoredStatus, WatchedLock};
 use super::watched::service::WatchedService;
-use super::{identity_sync, roles, status, trial};
+use super::{identity_sync, lock_task};
 use crate::cluster::api;
 use crate::names::LOCK;
 
@@ -234,23 +234,9 @@ impl Index {
         }
         for lock in std::mem::take(&mut self.unstarted) {
             let objects = self.locks[&lock].clone();
-            let task = self.tasks.spawn(lock_task(self.context.clone(), objects, self.session_status.clone()));
+            let task = self.tasks.spawn(lock_task::run(self.context.clone(), objects, self.session_status.clone()));
             self.lock_of_task.insert(task.id(), lock);
         }
-    }
-}
-
-/// One lock's loops. Only the first ever ends.
-async fn lock_task(context: Arc<Context>, objects: Arc<LockObjects>, session_status: watch::Receiver<SessionStatus>) {
-    let (sender, views) = watch::channel(None);
-    tokio::select! {
-        biased;
-        () = QueueSync::new(&context, &objects, sender).run(session_status.clone()) => {}
-        () = readiness::run(&objects, views.clone(), session_status) => {}
-        () = trial::run(&context, &objects, views.clone()) => {}
-        () = services::run(&context, &objects, views.clone()) => {}
-        () = roles::sync::run(&context, &objects, views.clone()) => {}
-        () = status::sync::run(&context, &objects, views) => {}
     }
 }
 

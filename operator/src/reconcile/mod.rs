@@ -1,25 +1,30 @@
 //! The leader's work: it writes each lock's definition to ZooKeeper, and shows each lock's queue in Kubernetes.
 //!
-//! The `index` sorts what it watches by lock, and runs one task for each lock. That task has three loops, joined only by
-//! channels that keep the latest value, so a slow API server never delays a definition and a status never delays a label.
-//!
 //! ```text
-//!                                    ┌─ resource ─► lock_reconciler ◄─► ZooKeeper (session)
-//!  watches ─► index ─► LockObjects ──┤                    │ View, to both loops below
-//!                                    ├─ pods ─────► pod_sync ────► role label, gate, deletion cost
-//!                                    └─ status ───► status_sync ─► status, Events
+//!  watches ─► index ─► LockObjects ─► lock_task, one for each lock ─┬─► ZooKeeper, through the one session
+//!                                                                   └─► the API server, through the context
 //! ```
 //!
-//! A fourth loop, `readiness`, tells `pod_sync` when a wrapped holder's command is ready for traffic. A fifth,
-//! `trial`, keeps a new revision unready until it has run under the lock.
-//! The loops of `services` point the lock's labelled Services at its holder.
+//! [`run`] starts the loops that serve all locks, and `lock_task` those of one lock. `watched` is the data that they
+//! share. Each other folder but `context` keeps one thing true: its `plan` decides without I/O, and its `sync` writes.
 //!
-//! What to write is decided without I/O, in `roles`, `status`, `handover` and `placement`.
+//! | Folder | Keeps true |
+//! |---|---|
+//! | `queue` | The definition in ZooKeeper, and the `View` of the queue that the rest follow |
+//! | `placement` | The order of the queue |
+//! | `trial` | The gate `proven` of a new revision's pods |
+//! | `roles` | Each pod's role label, gate `held` and deletion cost |
+//! | `services` | The selectors of labelled Services, and the UID labels that they select |
+//! | `status` | The resource's status and Events |
+//!
+//! So a holder gets its label in three steps. ZooKeeper's watch wakes `queue::sync`, which publishes a `View`.
+//! `roles::plan` matches the view's holders with the pods. `roles::sync` patches the old holder, and then the new one.
 
 mod context;
 mod events;
 mod identity_sync;
 mod index;
+mod lock_task;
 mod placement;
 mod queue;
 mod roles;

@@ -1,4 +1,4 @@
-//! What the tasks of all locks share.
+//! What the tasks of all locks share: the clients, the settings, the limit on writes and the watch on nodes.
 
 pub mod node_watch;
 pub mod prefixes;

@@ -4,9 +4,11 @@
 //! cannot make two holders, and an order that has been reached outlasts the operator.
 //!
 //! ```text
-//!  snapshot, pods, nodes ─► rank ─► history ─► plan ─┬─► write ───► the definition
-//!                                                    └─► explain ─► the status
+//!  snapshot, pods, nodes ─► placer ─► planner: rank ─► history ─► plan ─┬─► sync ────► the definition
+//!                                                                       └─► explain ─► the status
 //! ```
+//!
+//! It has no loop of its own. `queue` calls it, since a step is right only for the snapshot that it was planned from.
 
 mod entrant;
 mod explain;

@@ -20,27 +20,25 @@ use crate::reconcile::watched::nodes::{KnownNodes, Nodes};
 use crate::reconcile::watched::objects::LockObjects;
 use crate::reconcile::watched::pod::Sidecar;
 use crate::reconcile::watched::pods::Pods;
-use crate::reconcile::watched::trial_order::TrialOrder;
+use crate::reconcile::watched::trial_order::TrialRequest;
 
 pub struct Placer {
     placement: Option<Placement>,
     /// Only while there is a placement, a trial or an unproven pod, since most locks have none.
     planner: Option<Box<Planner>>,
     pods: watch::Receiver<Pods>,
-    trial: watch::Receiver<Option<TrialOrder>>,
-    unproven: watch::Receiver<BTreeSet<String>>,
+    trial: watch::Receiver<TrialRequest>,
     nodes: Option<watch::Receiver<KnownNodes>>,
     recheck_at: Option<Instant>,
 }
 
 impl Placer {
-    pub fn new(objects: &LockObjects) -> Placer {
+    pub fn new(objects: &LockObjects, trial: watch::Receiver<TrialRequest>) -> Placer {
         Placer {
             placement: None,
             planner: objects.status.borrow().status.placement.clone().map(|status| Box::new(Planner::resume(status))),
             pods: objects.pods.subscribe(),
-            trial: objects.trial.subscribe(),
-            unproven: objects.unproven.subscribe(),
+            trial,
             nodes: None,
             recheck_at: None,
         }
@@ -70,7 +68,7 @@ impl Placer {
     /// The step to write now, if any.
     pub fn decide(&mut self, stored: &Definition, snapshot: &Snapshot, is_user_moving: bool) -> Option<Step> {
         self.recheck_at = None;
-        let (trial, unproven) = (self.trial.borrow_and_update(), self.unproven.borrow_and_update());
+        let TrialRequest { order: trial, unproven } = &*self.trial.borrow_and_update();
         if self.placement.is_none() && trial.is_none() && unproven.is_empty() {
             self.planner = None;
             return None;
@@ -83,7 +81,7 @@ impl Placer {
             Some(KnownNodes::Listed(nodes)) => nodes,
             _ => &no_nodes,
         };
-        let cluster = Cluster { placement: self.placement.as_ref(), pods: &pods, unproven: &unproven, nodes };
+        let cluster = Cluster { placement: self.placement.as_ref(), pods: &pods, unproven, nodes };
         let holders = snapshot.holders.iter().map(|holder| cluster.entrant(holder, true));
         let mut queue: Vec<_> =
             holders.chain(snapshot.waiters.iter().map(|each| cluster.entrant(each, false))).collect();
@@ -111,7 +109,6 @@ impl Placer {
         tokio::select! {
             Ok(()) = self.trial.changed() => {}
             Ok(()) = self.pods.changed(), if is_active => {}
-            Ok(()) = self.unproven.changed() => {}
             Some(Ok(())) = OptionFuture::from(self.nodes.as_mut().map(|nodes| nodes.changed())) => {}
             Some(()) = OptionFuture::from(recheck) => {}
         }

@@ -1,4 +1,4 @@
-//! One lock's dealings with ZooKeeper: keeps its definition written, watches its queue, and publishes a [`View`].
+//! Keeps one lock's definition written, watches its queue, and publishes a [`View`].
 //!
 //! ```text
 //!            connected
@@ -34,6 +34,7 @@ use crate::reconcile::placement::{self, Placer, Step};
 use crate::reconcile::session::{Session, SessionStatus, request_failed};
 use crate::reconcile::watched::objects::LockObjects;
 use crate::reconcile::watched::resource::Resource;
+use crate::reconcile::watched::trial_order::TrialRequest;
 use crate::reconcile::watched::view::{Cause, View};
 
 /// Races with other writers and the last requests of a dying session fail too, and are not worth a condition.
@@ -57,6 +58,8 @@ pub struct QueueSync<'a> {
     /// A handover's range of tokens, until it is in the definition.
     unwritten_range: Option<Handover>,
     placer: Placer,
+    /// For the placer of the next resource of this name.
+    trial: watch::Receiver<TrialRequest>,
     retry: Retry,
 }
 
@@ -74,7 +77,12 @@ enum Next {
 }
 
 impl<'a> QueueSync<'a> {
-    pub fn new(context: &'a Context, objects: &'a LockObjects, view: watch::Sender<Option<View>>) -> Self {
+    pub fn new(
+        context: &'a Context,
+        objects: &'a LockObjects,
+        trial: watch::Receiver<TrialRequest>,
+        view: watch::Sender<Option<View>>,
+    ) -> Self {
         QueueSync {
             context,
             objects,
@@ -83,7 +91,8 @@ impl<'a> QueueSync<'a> {
             series: None,
             handover: None,
             unwritten_range: None,
-            placer: Placer::new(objects),
+            placer: Placer::new(objects, trial.clone()),
+            trial,
             retry: Retry::default(),
         }
     }
@@ -118,7 +127,7 @@ impl<'a> QueueSync<'a> {
             }
             self.handover = self.objects.status.borrow().status.handover.clone();
             self.unwritten_range = None;
-            self.placer = Placer::new(self.objects);
+            self.placer = Placer::new(self.objects, self.trial.clone());
         }
         self.resource = resource;
         self.placer.set_placement(self.spec().and_then(|spec| spec.placement.clone()), &self.context.nodes);

@@ -1,4 +1,4 @@
-//! Keeps each pod's role label, gate and deletion cost true to the queue, by sending the patches that `roles` plans.
+//! Keeps each pod's role label, gate and deletion cost true to the queue, by sending the patches that `plan` asks for.
 
 use std::time::Duration;
 

@@ -4,12 +4,12 @@
 //! write, which can never select two pods, nor a later pod of the same name.
 //!
 //! ```text
-//!                   ┌─ follows a lock ─► LockObjects ─┬─► selector_sync ─► the selector
-//!  watch ─► index ──┤                                 └─► uid_labels ────► the pods' labels
+//!                   ┌─ follows a lock ─► LockObjects ─┬─► sync ───────► the selector
+//!  watch ─► index ──┤                                 └─► uid_labels ─► the pods' labels
 //!                   └─ does not ───────► removal ───────► takes back what was written, and says why
 //! ```
 //!
-//! What to write is decided without I/O, in `plan` and `reconcile::service`.
+//! What to write is decided without I/O, in `plan` and `watched::service`.
 
 mod events;
 mod index;

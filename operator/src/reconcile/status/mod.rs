@@ -1,4 +1,5 @@
-//! Each lock's status.
+//! Shows the queue in a lock's resource: `plan` gives the status, `events` what its change is worth, and `sync`
+//! writes both.
 
 mod events;
 pub mod plan;

@@ -12,6 +12,7 @@ use super::pace::pause;
 use super::plan::{self, Records};
 use crate::reconcile::events::LockEvent;
 use crate::reconcile::watched::objects::LockObjects;
+use crate::reconcile::watched::trial_order::TrialRequest;
 use crate::reconcile::watched::view::Views;
 
 /// How often the clock is looked at while a revision is unproven.
@@ -23,6 +24,7 @@ pub async fn run(
     mut views: Views,
     mut workloads: watch::Receiver<Workloads>,
     records: &watch::Sender<Records>,
+    request: &watch::Sender<TrialRequest>,
     events: mpsc::Sender<LockEvent>,
 ) {
     let mut pods = objects.pods.subscribe();
@@ -32,19 +34,21 @@ pub async fn run(
             let workloads = workloads.borrow_and_update();
             let mut next = plan::current_records(&records.borrow(), &pods);
             let facts = view.as_ref().and_then(|view| Facts::gather(Timestamp::now(), &pods, view, &workloads));
+            // The last order stands while the queue cannot be read.
+            let mut order = request.borrow().order.clone();
             if let Some(facts) = facts {
                 let before = next;
                 next = plan::advance(&before, &facts);
                 for event in next.iter().filter_map(|(revision, record)| event(&before[revision], record)) {
                     let _ = events.try_send(event);
                 }
-                publish(&objects.trial, plan::order(&next, &facts));
+                order = plan::order(&next, &facts);
             }
-            publish(&objects.unproven, plan::unproven_pods(&next, &pods));
+            publish(request, TrialRequest { order, unproven: plan::unproven_pods(&next, &pods) });
             publish(records, next);
         }
         pause(objects).await;
-        let has_unproven = !objects.unproven.borrow().is_empty();
+        let has_unproven = !request.borrow().unproven.is_empty();
         tokio::select! {
             _ = pods.changed() => {}
             _ = views.changed() => {}

@@ -48,8 +48,12 @@ pub async fn run(context: &Context, objects: &LockObjects, mut records: watch::R
         let mut failure = None;
         for (change, result) in changes.into_iter().zip(results) {
             match result {
-                Ok(version) => drop(written.insert(change.uid, version)),
-                Err(error) if error.is_not_found() => drop(written.insert(change.uid, u64::MAX)),
+                Ok(version) => {
+                    written.insert(change.uid, version);
+                }
+                Err(error) if error.is_not_found() => {
+                    written.insert(change.uid, u64::MAX);
+                }
                 Err(error) => failure = Some(error),
             }
         }

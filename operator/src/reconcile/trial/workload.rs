@@ -42,7 +42,9 @@ pub async fn run(
                 }
             }
         }
-        let changed = async { drop(records.wait_for(|records| unproven(records) != revisions).await) };
+        let changed = async {
+            let _ = records.wait_for(|records| unproven(records) != revisions).await;
+        };
         if revisions.is_empty() {
             changed.await;
         } else {

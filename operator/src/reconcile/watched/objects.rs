@@ -1,6 +1,8 @@
-//! What Kubernetes has under one lock's name. The index fills it in, and the lock's task reads it.
+//! What Kubernetes has under one lock's name.
+//!
+//! The index fills it in from the watches. The loops of `roles`, `services` and `status` add the answers to their own
+//! writes, so that their next plan need not wait for a watch. Versions decide which of the two is newer.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use tokio::sync::watch;
@@ -9,7 +11,6 @@ use zklock_lock::LockPath;
 use super::pods::Pods;
 use super::resource::{Resource, StoredStatus};
 use super::service::Services;
-use super::trial_order::TrialOrder;
 
 pub struct LockObjects {
     pub lock: LockPath,
@@ -18,10 +19,6 @@ pub struct LockObjects {
     pub status: watch::Sender<StoredStatus>,
     /// The pods whose label names this lock.
     pub pods: watch::Sender<Pods>,
-    /// For as long as a new revision is on trial.
-    pub trial: watch::Sender<Option<TrialOrder>>,
-    /// The UIDs of the pods whose revisions are not proven, which placement passes over.
-    pub unproven: watch::Sender<BTreeSet<String>>,
     /// The Services that are to select its holder.
     pub services: watch::Sender<Services>,
 }
@@ -33,8 +30,6 @@ impl LockObjects {
             resource: Default::default(),
             status: Default::default(),
             pods: Default::default(),
-            trial: Default::default(),
-            unproven: Default::default(),
             services: Default::default(),
         }
     }

@@ -38,6 +38,7 @@ pub struct Pods {
     proving: BTreeSet<String>,
     /// The UIDs of the pods that contend and lack their UID label, and of all that have a wrong one.
     without_own_uid: BTreeSet<(UidLabel, String)>,
+    /// Written by `queue::readiness`. It is kept here because whatever reads it wakes for the pods too.
     pub progress: ProgressByHolder,
 }
 

@@ -1,6 +1,16 @@
 //! What the trial of a new revision asks of the queue. It outranks `spec.placement`, and works without it.
 
+use std::collections::BTreeSet;
+
 use zklock_lock::Token;
+
+#[derive(Default, PartialEq, Eq)]
+pub struct TrialRequest {
+    /// For as long as a new revision is on trial.
+    pub order: Option<TrialOrder>,
+    /// The UIDs of the pods whose revisions are not proven, which placement passes over.
+    pub unproven: BTreeSet<String>,
+}
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct TrialOrder {

@@ -1,4 +1,4 @@
-//! What the reconciler has found out about one lock, for its pods and its status to show.
+//! What `queue` has found out about one lock, for its pods, its Services and its status to show.
 
 use std::sync::Arc;
 
