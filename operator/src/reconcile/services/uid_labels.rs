@@ -12,6 +12,7 @@ use crate::reconcile::context::write_limiter::WriteKind;
 use crate::reconcile::roles::plan::holding_pods;
 use crate::reconcile::watched::objects::LockObjects;
 use crate::reconcile::watched::pod::{Pod, UidLabel, WatchedPod};
+use crate::reconcile::watched::pods::Pods;
 use crate::reconcile::watched::view::Views;
 
 /// The most patches between two looks at the queue.
@@ -60,13 +61,47 @@ async fn label(context: &Context, objects: &LockObjects, kind: WriteKind, uid: &
     let api = Api::<WatchedPod>::namespaced(context.client.clone(), objects.lock.namespace());
     // The UID makes it fail on a later pod of the same name.
     let patch = Patch::Merge(json!({"metadata": {"uid": uid, "labels": {POD_UID: uid}}}));
-    let patched = context.send(kind, api.patch(&name, &api::patching(), &patch)).await?.summary();
-    anyhow::ensure!(patched.uid_label == UidLabel::Own, "an admission webhook removes its label {POD_UID}");
-    // So that the next batch need not wait for the watch.
-    objects.pods.send_modify(|pods| {
-        if let Some(known) = pods.get(uid).filter(|known| known.version < patched.version) {
-            pods.insert(uid.into(), Pod { promotion_unconfirmed: known.promotion_unconfirmed, ..patched });
-        }
+    let answer = context.send(kind, api.patch(&name, &api::patching(), &patch)).await.map(|patched| patched.summary());
+    let mut result = Ok(());
+    objects.pods.send_if_modified(|pods| {
+        result = record_answer(pods, uid, answer);
+        result.is_ok()
     });
+    result
+}
+
+/// Updates what is known of the pod, so that the next batch need not wait for the watch.
+fn record_answer(pods: &mut Pods, uid: &str, answer: Result<Pod, api::Error>) -> anyhow::Result<()> {
+    let patched = match answer {
+        Err(error) if error.is_not_found() => {
+            pods.remove(uid);
+            return Ok(());
+        }
+        answer => answer?,
+    };
+    anyhow::ensure!(patched.uid_label == UidLabel::Own, "an admission webhook removes its label {POD_UID}");
+    if let Some(known) = pods.get(uid).filter(|known| known.version < patched.version) {
+        pods.insert(uid.into(), Pod { promotion_unconfirmed: known.promotion_unconfirmed, ..patched });
+    }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Whether the patch counts as a failure, and how many pods are still to be labelled.
+    fn after_refusal(code: u16) -> (bool, usize) {
+        let pod = json!({"metadata": {"name": "a", "uid": "1", "labels": {POD_UID: "2"}}});
+        let mut pods = Pods::default();
+        pods.insert("1".into(), serde_json::from_value::<WatchedPod>(pod).unwrap().summary());
+        let result = record_answer(&mut pods, "1", Err(api::Error::Refused { code, message: String::new() }));
+        (result.is_err(), pods.with_uid_label(UidLabel::Wrong).count())
+    }
+
+    #[test]
+    fn a_deleted_pod_is_not_tried_again_and_causes_no_pause() {
+        assert_eq!(after_refusal(404), (false, 0));
+        assert_eq!(after_refusal(500), (true, 1));
+    }
 }
