@@ -5,7 +5,7 @@ use kube::{Api, ResourceExt};
 use serde_json::json;
 
 use crate::cluster::api::{self, call};
-use crate::reconcile::{WatchedLock, clear_all_selectors, remove_all_roles, uninstalled_status};
+use crate::reconcile::{Pages, WatchedLock, clear_all_selectors, remove_all_roles, uninstalled_status};
 
 /// Takes the role off every pod, has every Service select none, and marks every lock's status as uninstalled.
 pub async fn run() -> anyhow::Result<()> {
@@ -13,13 +13,14 @@ pub async fn run() -> anyhow::Result<()> {
     let (roles, selectors) = tokio::join!(remove_all_roles(&client), clear_all_selectors(&client));
     roles.and(selectors)?;
 
-    let mut page = ListParams::default().limit(200);
+    let mut pages = Pages::new(Api::<WatchedLock>::all(client.clone()), ListParams::default());
     loop {
-        let locks = match call(Api::<WatchedLock>::all(client.clone()).list(&page)).await {
-            Err(error) if error.is_not_found() => return Ok(()),
-            listed => listed?,
+        let locks = match pages.next().await {
+            Ok(Some(locks)) => locks,
+            Err(error) if !error.is_not_found() => return Err(error.into()),
+            Ok(None) | Err(_) => return Ok(()),
         };
-        for lock in &locks.items {
+        for lock in &locks {
             let api = Api::<WatchedLock>::namespaced(client.clone(), &lock.namespace().unwrap_or_default());
             let status = uninstalled_status(lock);
             let patch = serde_json::from_value(json!([{"op": "add", "path": "/status", "value": status}]))?;
@@ -27,10 +28,6 @@ pub async fn run() -> anyhow::Result<()> {
                 Err(error) if !error.is_not_found() => return Err(error.into()),
                 _ => {}
             }
-        }
-        page.continue_token = locks.metadata.continue_.filter(|token| !token.is_empty());
-        if page.continue_token.is_none() {
-            return Ok(());
         }
     }
 }

@@ -8,12 +8,13 @@ use std::sync::Arc;
 use futures::StreamExt;
 use kube::runtime::watcher::{Config, Event};
 use kube::{Api, ResourceExt};
-use tokio::sync::watch;
+use tokio::sync::{mpsc, watch};
 use tokio::task::{self, JoinSet};
 use zklock_lock::{LockPath, Problem};
 
 use super::context::Context;
 use super::services::ServiceIndex;
+use super::services::removal::Notice;
 use super::session::{Session, SessionStatus};
 use super::watched::objects::LockObjects;
 use super::watched::pod::WatchedPod;
@@ -51,12 +52,15 @@ enum Source {
     Watch,
 }
 
-pub async fn run(context: Arc<Context>, mut session_status: watch::Receiver<SessionStatus>) {
+pub async fn run(
+    context: Arc<Context>,
+    mut session_status: watch::Receiver<SessionStatus>,
+    notices: mpsc::UnboundedSender<Notice>,
+) {
     let mut locks = api::watch(Api::<WatchedLock>::all(context.client.clone()), Config::default());
     let mut pods = api::watch(Api::<WatchedPod>::all(context.client.clone()), Config::default().labels(LOCK));
-    // All of them, since one may have lost its label while no operator was looking.
-    let mut services = api::watch(Api::<WatchedService>::all(context.client.clone()), Config::default());
-    let mut index = Index::new(context.clone(), session_status.clone());
+    let mut services = api::watch(Api::<WatchedService>::all(context.client.clone()), Config::default().labels(LOCK));
+    let mut index = Index::new(context.clone(), session_status.clone(), notices);
     // Each of these two sets has at most one task.
     let mut definition_listing = JoinSet::new();
     let mut identity_round = JoinSet::new();
@@ -94,9 +98,13 @@ pub async fn run(context: Arc<Context>, mut session_status: watch::Receiver<Sess
 }
 
 impl Index {
-    fn new(context: Arc<Context>, session_status: watch::Receiver<SessionStatus>) -> Index {
+    fn new(
+        context: Arc<Context>,
+        session_status: watch::Receiver<SessionStatus>,
+        notices: mpsc::UnboundedSender<Notice>,
+    ) -> Index {
         Index {
-            services: ServiceIndex::new(context.clone()),
+            services: ServiceIndex::new(context.clone(), notices),
             context,
             session_status,
             locks: BTreeMap::new(),

@@ -25,6 +25,7 @@ mod events;
 mod identity_sync;
 mod index;
 mod lock_task;
+mod pages;
 mod placement;
 mod queue;
 mod roles;
@@ -38,11 +39,12 @@ use std::sync::Arc;
 
 pub use context::Context;
 pub use context::prefixes::Prefixes;
+pub use pages::Pages;
 pub use roles::removal::remove_all_roles;
-pub use services::clear_all_selectors;
+pub use services::removal::clear_all_selectors;
 use session::SessionStatus;
 pub use status::plan::uninstalled as uninstalled_status;
-use tokio::sync::watch;
+use tokio::sync::{mpsc, watch};
 pub use watched::resource::WatchedLock;
 
 use crate::metrics::ActiveGauge;
@@ -51,11 +53,13 @@ use crate::metrics::ActiveGauge;
 pub async fn run(context: Arc<Context>) {
     let _leading = ActiveGauge::new(&context.metrics.leader);
     let (sender, session_status) = watch::channel(SessionStatus::connecting());
+    let (notices, unread_notices) = mpsc::unbounded_channel();
     tokio::join!(
         session::maintain(&context, sender),
-        index::run(context.clone(), session_status),
+        index::run(context.clone(), session_status, notices),
         crate::ensemble::tls::drive(&context.identities),
         context.nodes.run(&context.client),
-        roles::removal::watch_unlabelled_pods(&context)
+        roles::removal::watch_unlabelled_pods(&context),
+        services::removal::run(&context, unread_notices),
     );
 }

@@ -10,6 +10,7 @@ use super::sync::set_role;
 use crate::cluster::api::{self, Retry, call};
 use crate::names::{LOCK, ROLE};
 use crate::reconcile::context::Context;
+use crate::reconcile::pages::Pages;
 use crate::reconcile::watched::pod::{Role, WatchedPod};
 
 const CONCURRENT_PATCHES: usize = 16;
@@ -43,17 +44,13 @@ pub async fn watch_unlabelled_pods(context: &Context) {
 
 /// Takes the role off every pod, for an uninstall. One that fails does not keep the rest from being done.
 pub async fn remove_all_roles(client: &Client) -> Result<(), api::Error> {
-    let mut page = ListParams::default().labels(ROLE).limit(200);
+    let mut pages = Pages::new(Api::<WatchedPod>::all(client.clone()), ListParams::default().labels(ROLE));
     let mut outcome = Ok(());
-    loop {
-        let pods = call(Api::<WatchedPod>::all(client.clone()).list(&page)).await?;
-        for batch in pods.items.chunks(CONCURRENT_PATCHES) {
+    while let Some(pods) = pages.next().await? {
+        for batch in pods.chunks(CONCURRENT_PATCHES) {
             let results = join_all(batch.iter().map(|pod| remove_role(client, pod, Role::Uninstalled))).await;
             outcome = outcome.and(results.into_iter().collect());
         }
-        page.continue_token = pods.metadata.continue_.filter(|token| !token.is_empty());
-        if page.continue_token.is_none() {
-            return outcome;
-        }
     }
+    outcome
 }

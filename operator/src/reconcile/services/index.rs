@@ -1,34 +1,33 @@
-//! Sorts the watched Services by the lock that they follow, and starts a removal for each that needs one.
+//! Sorts the watched Services by the lock that they follow, and tells `removal` of each that stops.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use kube::ResourceExt;
 use kube::runtime::watcher::Event;
+use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use zklock_lock::LockPath;
 
 use super::events::{self, Warning};
-use super::removal;
+use super::removal::Notice;
 use crate::reconcile::context::Context;
 use crate::reconcile::watched::service::{Label, Refusal, Service, Services, WatchedService};
 
 pub struct ServiceIndex {
     context: Arc<Context>,
-    /// By UID. Most Services have nothing to do with a lock, and are absent.
+    notices: mpsc::UnboundedSender<Notice>,
+    /// The labelled Services, by UID.
     known: HashMap<String, Known>,
-    /// What a list in progress has brought so far of `known`.
+    /// What a list in progress has brought so far.
     listed: HashSet<String>,
 }
 
-#[derive(Default)]
 struct Known {
+    service: Service,
     lock: Option<LockPath>,
-    /// It follows a lock or did, and has not been seen since with its removal done.
-    followed: bool,
     refusal: Option<Refusal>,
-    /// Each of these has at most one task, which ends when the set is dropped.
-    removal: JoinSet<()>,
+    /// At most one task, which ends when the set is dropped.
     warning: JoinSet<()>,
 }
 
@@ -53,8 +52,8 @@ impl Update {
 }
 
 impl ServiceIndex {
-    pub fn new(context: Arc<Context>) -> ServiceIndex {
-        ServiceIndex { context, known: HashMap::new(), listed: HashSet::new() }
+    pub fn new(context: Arc<Context>, notices: mpsc::UnboundedSender<Notice>) -> ServiceIndex {
+        ServiceIndex { context, notices, known: HashMap::new(), listed: HashSet::new() }
     }
 
     pub fn on_event(&mut self, event: Event<WatchedService>) -> Vec<Update> {
@@ -69,12 +68,11 @@ impl ServiceIndex {
                 if let Some(lock) = self.known.get(&uid).and_then(|known| known.lock.clone()) {
                     updates.insert(0, Update { lock, uid: uid.clone(), service: None });
                 }
-                if self.known.contains_key(&uid) {
-                    self.listed.insert(uid);
-                }
+                self.listed.insert(uid);
                 updates
             }
             Event::InitDone => {
+                let _ = self.notices.send(Notice::Listed);
                 let listed = std::mem::take(&mut self.listed);
                 let gone = Vec::from_iter(self.known.keys().filter(|uid| !listed.contains(*uid)).cloned());
                 gone.into_iter().filter_map(|uid| self.remove(uid)).collect()
@@ -84,8 +82,11 @@ impl ServiceIndex {
         }
     }
 
+    /// It has been deleted or has lost its label, which look the same in the watch.
     fn remove(&mut self, uid: String) -> Option<Update> {
-        Some(Update { lock: self.known.remove(&uid)?.lock?, uid, service: None })
+        let Known { service, lock, .. } = self.known.remove(&uid)?;
+        let _ = self.notices.send(Notice::Check { service, followed: lock.is_some() });
+        Some(Update { lock: lock?, uid, service: None })
     }
 
     fn update(&mut self, watched: &WatchedService) -> Vec<Update> {
@@ -96,29 +97,27 @@ impl ServiceIndex {
             Label::Follows(lock) => (Some(lock), None),
             Label::Refused(refusal) => (None, Some(refusal)),
         };
-        let before = self.known.remove(&uid).unwrap_or_default();
-        let mut known = Known { lock: lock.clone(), refusal, ..Known::default() };
+        let new = || Known { service: service.clone(), lock: None, refusal: None, warning: JoinSet::new() };
+        let known = self.known.entry(uid.clone()).or_insert_with(new);
+        let before = std::mem::replace(&mut known.lock, lock.clone());
+        let followed = before.is_some();
 
         let mut updates = Vec::new();
-        if let Some(left) = before.lock.filter(|left| Some(left) != lock.as_ref()) {
+        if let Some(left) = before.filter(|left| Some(left) != lock.as_ref()) {
             updates.push(Update { lock: left, uid: uid.clone(), service: None });
         }
         if let Some(lock) = lock {
-            known.followed = true;
-            updates.push(Update { lock, uid: uid.clone(), service: Some(service.clone()) });
-        } else if let Some(patch) = watched.removal(before.followed) {
-            known.followed = before.followed;
-            known.removal.spawn(removal::send(self.context.clone(), service.clone(), patch));
+            updates.push(Update { lock, uid, service: Some(service.clone()) });
+        } else if watched.removal(followed).is_some() {
+            let _ = self.notices.send(Notice::Check { service: service.clone(), followed });
         }
 
-        if refusal == before.refusal {
-            known.warning = before.warning;
-        } else if let Some(refusal) = refusal {
-            let context = self.context.clone();
-            known.warning.spawn(async move { events::record(&context, &service, Warning::Refused(refusal)).await });
-        }
-        if known.followed || refusal.is_some() || !known.removal.is_empty() {
-            self.known.insert(uid, known);
+        if refusal != known.refusal {
+            (known.refusal, known.warning) = (refusal, JoinSet::new());
+            if let Some(refusal) = refusal {
+                let context = self.context.clone();
+                known.warning.spawn(async move { events::record(&context, &service, Warning::Refused(refusal)).await });
+            }
         }
         updates
     }

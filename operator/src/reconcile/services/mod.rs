@@ -6,20 +6,20 @@
 //! ```text
 //!                   ┌─ follows a lock ─► LockObjects ─┬─► sync ───────► the selector
 //!  watch ─► index ──┤                                 └─► uid_labels ─► the pods' labels
-//!                   └─ does not ───────► removal ───────► takes back what was written, and says why
+//!                   └─ stops ──────────► removal ─► takes back what was written
 //! ```
 //!
-//! What to write is decided without I/O, in `plan` and `watched::service`.
+//! What to write is decided without I/O, in `plan` and `watched::service`. `events` says why a Service
+//! selects no holder.
 
 mod events;
 mod index;
 mod plan;
-mod removal;
+pub mod removal;
 mod sync;
 mod uid_labels;
 
 pub use index::ServiceIndex;
-pub use removal::clear_all_selectors;
 
 use super::context::Context;
 use super::watched::objects::LockObjects;

@@ -13,6 +13,8 @@ use super::metadata::slim_metadata;
 use crate::cluster::api;
 use crate::names::{LOCK, POD_UID, SELECTED_POD};
 
+/// Label, set by the operator on a Service that has lost the lock label and still has the operator's selector.
+pub const DETACHED: &str = "zklock.dev/detached";
 /// In place of a UID. Without any selector, Kubernetes would leave the last pod in the Service's EndpointSlices.
 const NO_POD: &str = "none";
 
@@ -105,11 +107,14 @@ impl WatchedService {
     pub fn removal(&self, followed: bool) -> Option<Value> {
         let selected_pod = self.annotations().get(SELECTED_POD);
         let selected_uid = self.spec.selector.get(POD_UID);
+        let is_marked = self.labels().contains_key(DETACHED);
         if self.has_users_selector() || self.is_external_name() {
-            // A client-side apply merges the user's selector into ours. With no annotation, the key is theirs too.
-            selected_pod?;
+            if selected_pod.is_none() && !is_marked {
+                return None;
+            }
             let mut patch = self.summary().patch(Value::Null);
-            if selected_uid.is_some() {
+            // A client-side apply merges the user's selector into ours. With no annotation, the key is theirs too.
+            if selected_pod.is_some() && selected_uid.is_some() {
                 patch["spec"] = json!({"selector": {POD_UID: null}});
             }
             return Some(patch);
@@ -118,7 +123,16 @@ impl WatchedService {
             Some(uid) => uid != NO_POD && (followed || selected_pod.is_some()),
             None => followed || selected_pod.is_some_and(|name| !name.is_empty()),
         };
-        if may_reach_a_pod { Some(self.summary().select(&Selector::NoPod)) } else { None }
+        let is_detached = !self.labels().contains_key(LOCK);
+        let lacks_mark = is_detached && !is_marked && selected_pod.is_some() && selected_uid.is_some();
+        if !may_reach_a_pod && !lacks_mark {
+            return None;
+        }
+        let mut patch = self.summary().select(&Selector::NoPod);
+        if is_detached {
+            patch["metadata"]["labels"][DETACHED] = "true".into();
+        }
+        Some(patch)
     }
 
     fn has_users_selector(&self) -> bool {
@@ -145,7 +159,11 @@ impl Service {
     /// Its version makes it fail if the Service has changed, so it can neither touch a selector that the user has just
     /// written, nor arrive late and undo a newer patch.
     fn patch(&self, selected_pod: Value) -> Value {
-        json!({"metadata": {"resourceVersion": self.version.to_string(), "annotations": {SELECTED_POD: selected_pod}}})
+        json!({"metadata": {
+            "resourceVersion": self.version.to_string(),
+            "labels": {DETACHED: null},
+            "annotations": {SELECTED_POD: selected_pod},
+        }})
     }
 }
 
@@ -218,6 +236,29 @@ mod tests {
         let users = json!({"app": "web", LOCK: "job"});
         assert_eq!(removed(Some("a"), json!({"app": "web", LOCK: "job", POD_UID: "1"}), true), Some(users.clone()));
         assert_eq!(removed(Some(""), json!({"app": "web", LOCK: "job", POD_UID: NO_POD}), false), Some(users));
+    }
+
+    #[test]
+    fn a_service_is_marked_as_detached_while_it_has_our_selector_and_no_lock_label() {
+        let is_marked_after_removal = |service: &mut Value| {
+            let patch = watched(service).removal(false).unwrap();
+            json_patch::merge(service, &patch);
+            assert_eq!(watched(service).removal(false), None);
+            watched(service).labels().contains_key(DETACHED)
+        };
+        let ours = |uid: &str| json!({"selector": {POD_UID: uid}});
+        assert!(!is_marked_after_removal(&mut service(Some(""), Some("a"), ours("1"))));
+        for mut left in [service(None, Some("a"), ours("1")), service(None, Some(""), ours(NO_POD))] {
+            assert!(is_marked_after_removal(&mut left));
+
+            let mut following = left.clone();
+            let holder = Selector::Pod { uid: "2".into(), name: "b".into() };
+            json_patch::merge(&mut following, &watched(&left).summary().select(&holder));
+            assert!(watched(&following).labels().is_empty());
+
+            left["spec"]["selector"]["app"] = "web".into();
+            assert!(!is_marked_after_removal(&mut left));
+        }
     }
 
     #[test]
