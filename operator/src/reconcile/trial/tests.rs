@@ -9,7 +9,7 @@ use zklock_lock::{Handover, Token};
 use super::events::event;
 use super::facts::{Contender, Facts, Workload, Workloads};
 use super::plan::{self, Records};
-use crate::names::{AWAIT_READY_FLAG, PROVEN, RUN, SIDECAR, TRIAL_RECORD};
+use crate::names::{PROVEN, RUN, SIDECAR, TRIAL_RECORD};
 use crate::reconcile::watched::pod::{ProvingPod, WatchedPod};
 use crate::reconcile::watched::pods::Pods;
 use crate::reconcile::watched::progress::Progress;
@@ -46,7 +46,7 @@ fn manifest(name: &str) -> Value {
 fn probed() -> Value {
     let probe = json!({"exec": {"command": ["/run/zklock/zklock", "probe", "readiness"]}});
     json!({"spec": {
-        "initContainers": [{"name": SIDECAR, "args": [AWAIT_READY_FLAG]}],
+        "initContainers": [{"name": SIDECAR, "args": ["--await-ready"]}],
         "containers": [{"name": "app", "readinessProbe": probe}],
     }})
 }

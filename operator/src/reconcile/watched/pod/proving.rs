@@ -4,9 +4,10 @@ use std::time::Duration;
 
 use k8s_openapi::jiff::Timestamp;
 use kube::ResourceExt;
+use zklock_contract::kubelet::Exec;
 
 use super::fields::{ContainerStatus, Exit, WatchedPod};
-use crate::admission::inject::{DEFAULT_TRIAL_TIMEOUT, is_moved_readiness_probe, parse_trial_timeout};
+use crate::admission::inject::{DEFAULT_TRIAL_TIMEOUT, parse_trial_timeout};
 use crate::names::{PROVEN, RUN, TRIAL_RECORD, TRIAL_TIMEOUT};
 use crate::reconcile::watched::trial_record::{Owner, ProvenGate, Record, Revision};
 
@@ -65,7 +66,7 @@ impl WatchedPod {
                 .and_then(|text| parse_trial_timeout(text))
                 .unwrap_or(DEFAULT_TRIAL_TIMEOUT),
             has_readiness_probe: container
-                .is_some_and(|container| is_moved_readiness_probe(&container.readiness_probe.exec.command)),
+                .is_some_and(|container| Exec::Readiness.is(&container.readiness_probe.exec.command)),
             containers_ready: true_condition("ContainersReady").is_some(),
             ready_since: true_condition("Ready").and_then(|ready| Some(ready.last_transition_time.as_ref()?.0)),
             is_leaving: self.metadata.deletion_timestamp.is_some() || self.spec.active_deadline_seconds == Some(1),

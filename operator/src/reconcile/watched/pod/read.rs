@@ -1,14 +1,15 @@
 //! Works out a pod's summary from its fields.
 
 use kube::ResourceExt;
+use zklock_contract::injected;
 use zklock_lock::LockPath;
 
-use super::fields::{Container, ContainerStatus, WatchedPod};
+use super::fields::{ContainerStatus, WatchedPod};
 use super::summary::{
     DeletionCost, HOLDER_COST, HeldGate, Pod, PodFacts, RoleLabel, Sidecar, UidLabel, WrappedContainer,
 };
 use crate::cluster::api;
-use crate::names::{AWAIT_READY_FLAG, DELETION_COST, HELD, HOLDER, LOCK, POD_UID, ROLE, RUN, SIDECAR, STANDBY};
+use crate::names::{DELETION_COST, HELD, HOLDER, LOCK, POD_UID, ROLE, RUN, SIDECAR, STANDBY};
 
 impl WatchedPod {
     pub fn lock(&self) -> Option<LockPath> {
@@ -64,8 +65,7 @@ impl WatchedPod {
     }
 
     fn wrapped(&self) -> Option<WrappedContainer> {
-        let sidecar = self.spec.init_containers.iter().find(|container| container.name == SIDECAR)?;
-        if !sidecar.args.iter().any(|argument| argument == AWAIT_READY_FLAG) {
+        if !self.sidecar_arguments().await_ready {
             return None;
         }
         let mut statuses = self.container_statuses();
@@ -74,15 +74,19 @@ impl WatchedPod {
     }
 
     fn sidecar(&self) -> Sidecar {
-        let container = self.spec.init_containers.iter().find(|container| container.name == SIDECAR);
-        let Some(Container { args, .. }) = container else { return Sidecar::Missing };
-        let lock = args.iter().find_map(|argument| argument.strip_prefix("--lock="));
+        let injected::Sidecar { lock, on_demand, .. } = self.sidecar_arguments();
         if lock.is_none() || lock != self.labels().get(LOCK).map(String::as_str) {
             Sidecar::Missing
-        } else if args.iter().any(|argument| argument == "--on-demand") {
+        } else if on_demand {
             Sidecar::OnDemand
         } else {
             Sidecar::Contends
         }
+    }
+
+    /// A pod with no sidecar has none.
+    fn sidecar_arguments(&self) -> injected::Sidecar<'_> {
+        let container = self.spec.init_containers.iter().find(|container| container.name == SIDECAR);
+        container.map(|container| injected::Sidecar::read(&container.args)).unwrap_or_default()
     }
 }
