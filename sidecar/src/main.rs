@@ -1,5 +1,6 @@
 mod cli;
 mod client;
+mod connection;
 mod define;
 mod probe;
 mod run;

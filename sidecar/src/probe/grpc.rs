@@ -9,8 +9,8 @@ use hyper::header::{CONTENT_TYPE, TE, USER_AGENT};
 use percent_encoding::percent_decode;
 
 use super::action::READ_LIMIT;
-use super::connection::{Connection, Protocol};
 use super::url::authority;
+use crate::connection::{Connection, Protocol};
 
 /// The tag of `HealthCheckRequest.service`: field 1, with a length.
 const SERVICE_FIELD: u8 = 0x0a;

@@ -16,9 +16,9 @@ use tokio::time::Instant;
 use zklock_contract::probes::{HttpGet, Scheme};
 
 use super::action::{READ_LIMIT, Verdict, within};
-use super::connection::{Connection, NotTls, Protocol};
 use super::environment::{host_or_pod_ip, port_number};
 use super::url::{self, Url};
+use crate::connection::{Connection, NotTls, Protocol};
 
 const MOST_REQUESTS: usize = 10;
 

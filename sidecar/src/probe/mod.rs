@@ -12,7 +12,6 @@
 
 mod action;
 mod channel;
-mod connection;
 mod environment;
 mod grpc;
 mod http;
