@@ -1,21 +1,25 @@
-//! One request on a connection of its own: HTTP/1.1 or HTTP/2, with or without TLS.
+//! The HTTP client of probes, hooks and health checks. Each request has a connection of its own: HTTP/1.1 or HTTP/2,
+//! with or without TLS.
 
 use std::io;
 use std::sync::Arc;
+use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use http_body_util::Full;
 use hyper::body::{Bytes, Incoming};
 use hyper::client::conn::{http1, http2};
-use hyper::{Request, Response};
+use hyper::{Request, Response, StatusCode};
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
+use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 use tokio_rustls::rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use tokio_rustls::rustls::crypto::aws_lc_rs::default_provider;
 use tokio_rustls::rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use tokio_rustls::rustls::{self, ClientConfig, DigitallySignedStruct, InvalidMessage, SignatureScheme};
+use zklock_lock::duration;
 
 trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
@@ -85,6 +89,16 @@ impl Connection {
             }
         }
     }
+}
+
+/// Gives up on an answer after `limit`.
+pub async fn within<T>(limit: Duration, work: impl Future<Output = Result<T>>) -> Result<T> {
+    timeout(limit, work).await.map_err(|_| anyhow!("no answer within {}", duration::format(limit)))?
+}
+
+/// Any status from 200 to 399 does, as for the kubelet.
+pub fn passes(status: StatusCode) -> bool {
+    status.is_success() || status.is_redirection()
 }
 
 async fn dial(host: &str, port: u16) -> io::Result<TcpStream> {

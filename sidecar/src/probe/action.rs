@@ -3,7 +3,7 @@
 use std::process::{ExitStatus, Stdio};
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, ensure};
 use tokio::io::AsyncReadExt;
 use tokio::net::TcpStream;
 use tokio::net::unix::pipe;
@@ -14,6 +14,7 @@ use zklock_lock::duration;
 
 use super::environment::{host_or_pod_ip, port_number};
 use super::{grpc, http};
+use crate::connection::within;
 
 /// How much the kubelet reads of a command's output or an answer's body.
 pub const READ_LIMIT: usize = 10 << 10;
@@ -66,10 +67,6 @@ async fn try_probe(probe: &Probe, user_agent: &str) -> Result<Verdict> {
             Ok(within(limit, check).await.with_context(|| format!("gRPC health check of {host} port {port}")).into())
         }
     }
-}
-
-pub async fn within<T>(limit: Duration, work: impl Future<Output = Result<T>>) -> Result<T> {
-    timeout(limit, work).await.map_err(|_| anyhow!("no answer within {}", duration::format(limit)))?
 }
 
 /// A hook has no time limit of its own.

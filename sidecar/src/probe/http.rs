@@ -15,10 +15,10 @@ use hyper::{HeaderMap, Request, Response};
 use tokio::time::Instant;
 use zklock_contract::probes::{HttpGet, Scheme};
 
-use super::action::{READ_LIMIT, Verdict, within};
+use super::action::{READ_LIMIT, Verdict};
 use super::environment::{host_or_pod_ip, port_number};
 use super::url::{self, Url};
-use crate::connection::{Connection, NotTls, Protocol};
+use crate::connection::{Connection, NotTls, Protocol, passes, within};
 
 const MOST_REQUESTS: usize = 10;
 
@@ -38,7 +38,7 @@ pub async fn probe(get: &HttpGet, user_agent: &str, limit: Duration) -> Result<V
     let status = answer.status();
     let body = within(limit.saturating_sub(began.elapsed()), read_body(answer));
     body.await.with_context(|| format!("GET {url}: the body broke off"))?;
-    if status.is_success() || status.is_redirection() {
+    if passes(status) {
         return Ok(Verdict::Passed);
     }
     // The kubelet's own words, which alerts may look for.

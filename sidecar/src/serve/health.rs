@@ -3,13 +3,13 @@
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
-use http_body_util::Empty;
-use hyper::body::Bytes;
+use http_body_util::Full;
 use hyper::{Request, Uri, header};
-use hyper_util::rt::TokioIo;
 use tokio::time::{Instant, sleep_until, timeout};
 use zklock_contract::serve::HealthCheck;
-use zklock_lock::{Problem, Reason, duration};
+use zklock_lock::{Problem, Reason};
+
+use crate::connection::{Connection, Protocol, passes, within};
 
 /// From the start of one check to the start of the next, unless the first takes longer.
 const PERIOD: Duration = Duration::from_secs(1);
@@ -68,28 +68,18 @@ impl Health {
     async fn check(&mut self) -> Result<(), Problem> {
         sleep_until(self.next).await;
         self.next = Instant::now() + PERIOD;
-        let outcome = match timeout(self.timeout, get(&self.url)).await {
-            Ok(outcome) => outcome,
-            Err(_) => Err(anyhow::anyhow!("no answer within {}", duration::format(self.timeout))),
-        };
+        let outcome = within(self.timeout, get(&self.url)).await;
         outcome.map_err(|error| Reason::Unhealthy.because(format!("the health check of {} fails: {error}", self.url)))
     }
 }
 
-/// Any status from 200 to 399 is well, as for Kubernetes' probes.
+/// It follows no redirect, and reads no body.
 async fn get(url: &Uri) -> anyhow::Result<()> {
     let (host, port) = (url.host().unwrap_or_default(), url.port_u16().unwrap_or(80));
-    let stream = tokio::net::TcpStream::connect((host.trim_matches(['[', ']']), port)).await?;
-    let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
-    let target = format!("{}{}", url.path(), url.query().map(|query| format!("?{query}")).unwrap_or_default());
-    let request =
-        Request::get(target).header(header::HOST, format!("{host}:{port}")).header(header::CONNECTION, "close");
-    let answer = sender.send_request(request.body(Empty::<Bytes>::new())?);
-    let driven = async {
-        let _ = connection.await;
-        std::future::pending().await
-    };
-    let status = tokio::select! { answer = answer => answer?.status(), never = driven => never };
-    ensure!(status.is_success() || status.is_redirection(), "it answers {status}");
+    let path = format!("{}{}", url.path(), url.query().map(|query| format!("?{query}")).unwrap_or_default());
+    let request = Request::get(path).header(header::HOST, format!("{host}:{port}")).header(header::CONNECTION, "close");
+    let connection = Connection::plain(host.trim_matches(['[', ']']), port, Protocol::Http1).await?;
+    let status = connection.send(request.body(Full::default())?).await?.status();
+    ensure!(passes(status), "it answers {status}");
     Ok(())
 }
