@@ -180,8 +180,8 @@ def test_as_pid_1_any_signal_from_the_runtime_is_the_stop_signal_if_none_was_giv
     assert signals(run) == ["USR1"]
 
 
-def without_grace(site, sidecar):
-    """A socket that misspells the field, so that the sidecar refuses it as one from before it does."""
+def refusing_grace(site, sidecar):
+    """A socket that misspells the field, so that the sidecar refuses it."""
 
     def relay(source, sink):
         with contextlib.suppress(OSError):
@@ -195,7 +195,7 @@ def without_grace(site, sidecar):
             in_background(relay, *ends)
             in_background(relay, *reversed(ends))
 
-    path = site.directory / "older.sock"
+    path = site.directory / "refusing.sock"
     listener = site.cleanup.enter_context(socket.create_server(str(path), family=socket.AF_UNIX))
     site.cleanup.callback(listener.shutdown, socket.SHUT_RDWR)
     in_background(serve)
@@ -203,14 +203,19 @@ def without_grace(site, sidecar):
 
 
 @pytest.mark.parametrize("key", [None, "42"], ids=["attached", "hold"])
-def test_a_sidecar_that_refuses_the_grace_leaves_the_stop_its_promise(site, key):
-    site.define("job", session_timeout=f"{SESSION}s")
-    sidecar = site.sidecar("a", lock="job")
+def test_a_refused_grace_is_reported_with_its_cause_and_the_command_is_not_run(site, key):
+    site.define("job")
+    refusing = refusing_grace(site, site.sidecar("a", lock="job"))
     flags = ["--lock=job", f"--key={key}"] if key else []
-    run = listening(site, without_grace(site, sidecar), "--grace=10m", "--stop-signal=USR1", *flags)
-    standby = Run(site, site.sidecar("b", lock="job"), "note started", *flags)
-    wait_until(lambda: sidecar.queue("job", key)["waiters"])
-    sidecar.revoke(run.noted("on").token, "job", key=key).expect(200)
+    done = zklock("run", "--socket", refusing, "--rejoin", "--grace=10m", *flags, "--", "echo", "started")
+    assert (done.returncode, done.stdout) == (125, "")
+    assert "unknown field `brace`" in done.stderr and "InvalidRequest" in done.stderr
+
+
+def test_without_a_grace_the_stop_signal_has_the_promise_that_is_running(site):
+    holder, standby = pair(site)
+    run = listening(site, holder, "--stop-signal=USR1")
+    holder.step_down()
     assert run.process.wait() == LOST
     assert signals(run)[0] == "USR1"
     assert_ended_before(run, standby)
@@ -268,7 +273,7 @@ def test_the_platforms_own_command_and_signal_are_used(site):
         return "--platform-commands=" + json.dumps({"mips": {"command": ["false"]}, own: entry})
 
     for trailing in ([], ["$HOME", "--x"]):
-        done = zklock("run", "--socket", holder.socket, flag(command=["echo", "a  b"]), "--", *trailing)
+        done = zklock("run", "--socket", hrefusing.socket, flag(command=["echo", "a  b"]), "--", *trailing)
         assert (done.returncode, done.stdout) == (0, " ".join(["a  b", *trailing]) + "\n")
 
     run = listening(site, holder, "--grace=10m", flag(command=["env"], stopSignal="SIGQUIT"))

@@ -99,13 +99,7 @@ impl Request<'_> {
 
     async fn take(&self, locks: &[LockName], sidecar: &Sidecar, patience: &mut Patience) -> Result<Option<Grant>> {
         let attach = self.attaches(locks, sidecar)?;
-        let mut stream = match self.open(locks, attach, self.grace, patience.left()).await {
-            // A sidecar that knows of no grace refuses the field. Any other fault is refused again.
-            Err(Error::Refused { status: StatusCode::BAD_REQUEST, .. }) if self.grace.is_some() => {
-                self.open(locks, attach, None, patience.left()).await?
-            }
-            opened => opened?,
-        };
+        let mut stream = self.open(locks, attach, patience.left()).await?;
         let mut decided = false;
         loop {
             let mut event: LockState = tokio::select! {
@@ -136,18 +130,12 @@ impl Request<'_> {
         }
     }
 
-    async fn open(
-        &self,
-        locks: &[LockName],
-        attach: bool,
-        grace: Option<Duration>,
-        timeout: Option<Duration>,
-    ) -> Result<Stream, Error> {
+    async fn open(&self, locks: &[LockName], attach: bool, timeout: Option<Duration>) -> Result<Stream, Error> {
         if !attach {
-            return self.socket.events("/v1/holds", Some(self.hold_request(locks, grace, timeout))).await;
+            return self.socket.events("/v1/holds", Some(self.hold_request(locks, timeout))).await;
         }
         let mut route = lock_path(&locks[0].name, "/watch?attach=true");
-        if let Some(grace) = grace {
+        if let Some(grace) = self.grace {
             route += &format!("&grace={}ms", grace.as_millis());
         }
         self.socket.events(&route, None).await
@@ -179,7 +167,7 @@ impl Request<'_> {
         Ok(true)
     }
 
-    fn hold_request(&self, locks: &[LockName], grace: Option<Duration>, timeout: Option<Duration>) -> Value {
+    fn hold_request(&self, locks: &[LockName], timeout: Option<Duration>) -> Value {
         let access = self.args.access.as_deref().unwrap_or("write");
         let locks = locks.iter().map(|LockName { name, key }| match key {
             Some(key) => json!({"name": name, "key": key, "access": access}),
@@ -190,7 +178,7 @@ impl Request<'_> {
             // Rounded up, so that the sidecar's refusal comes after this command's own deadline.
             request["timeout"] = format!("{}ms", timeout.as_nanos().div_ceil(1_000_000)).into();
         }
-        if let Some(grace) = grace {
+        if let Some(grace) = self.grace {
             request["grace"] = format!("{}ms", grace.as_millis()).into();
         }
         request
