@@ -24,7 +24,8 @@ pub use start::{Shared, start};
 use zklock_lock::path::check_name;
 
 use self::images::Images;
-use self::inject::{Facts, Policies, Refusal, SidecarSettings, rollout};
+use self::inject::{Facts, Policies, Refusal, SidecarSettings};
+use crate::findings::{self, rollout};
 use crate::identity::Identities;
 use crate::metrics::Metrics;
 use crate::names::{IDENTITY_SECRET, LOCK};
@@ -124,7 +125,7 @@ impl Webhook {
             response["patchType"] = "JSONPatch".into();
             response["patch"] = base64::engine::general_purpose::STANDARD.encode(json!(patch).to_string()).into();
         }
-        warnings.extend(inject::warnings(pod, &self.sidecar, &facts));
+        warnings.extend(findings::warnings(pod, &self.sidecar, &facts));
         // The pod waits for its Secret, and the leader goes on trying, so a failure here need not refuse it.
         if !request.dry_run
             && pod["metadata"]["labels"][LOCK].is_string()

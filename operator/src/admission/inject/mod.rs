@@ -6,37 +6,26 @@
 //!
 //! Pods are read as plain JSON, since a typed pod would drop the fields of newer Kubernetes versions.
 
-mod command;
-mod dns;
-mod health;
-mod image;
-mod intent;
-mod mesh;
+pub mod intent;
 mod patch;
-mod pid_1;
-mod probes;
-mod resources;
-pub mod rollout;
-mod sidecar;
+pub mod sidecar;
 #[cfg(test)]
-mod tests;
-mod trial;
-mod warnings;
-mod wrap;
-#[cfg(test)]
-mod wrap_tests;
+pub mod tests;
+pub mod wrap;
 
 pub use dns::PATH as RESOLV_CONF_PATH;
 pub use image::image_query;
 pub use intent::Refusal;
+use intent::health;
 #[cfg(test)]
 pub use patch::patch;
 pub use patch::patch_with;
 pub use resources::{Policies, needs_policies};
 use serde_json::Value;
 pub use sidecar::SidecarSettings;
+pub use sidecar::{dns, mesh, resources};
 pub use trial::{DEFAULT_TRIAL_TIMEOUT, is_moved_readiness_probe, parse_trial_timeout};
-pub use warnings::warnings;
+pub use wrap::{command, image, probes, trial};
 
 use crate::admission::images::Lookup;
 
@@ -59,20 +48,20 @@ pub struct Facts {
 }
 
 /// The items of a JSON array that may be absent.
-fn items(list: &Value) -> &[Value] {
+pub fn items(list: &Value) -> &[Value] {
     list.as_array().map_or(&[], Vec::as_slice)
 }
 
 /// One of the user's containers.
-struct Container<'a> {
+pub struct Container<'a> {
     /// `initContainers` or `containers`.
     list: &'static str,
     index: usize,
-    json: &'a Value,
+    pub json: &'a Value,
 }
 
 impl Container<'_> {
-    fn name(&self) -> &str {
+    pub fn name(&self) -> &str {
         self.json["name"].as_str().unwrap_or_default()
     }
 

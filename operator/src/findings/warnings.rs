@@ -2,10 +2,11 @@
 
 use serde_json::Value;
 
-use super::image::image_warning;
-use super::intent::Intent;
-use super::sidecar::{self, SidecarSettings};
-use super::{Facts, mesh, pid_1, resources};
+use super::pid_1;
+use crate::admission::inject::image::image_warning;
+use crate::admission::inject::intent::Intent;
+use crate::admission::inject::sidecar::{self, SidecarSettings};
+use crate::admission::inject::{Facts, mesh, resources};
 
 pub fn warnings(pod: &Value, settings: &SidecarSettings, facts: &Facts) -> Vec<String> {
     let Ok(Some(intent)) = Intent::of(pod) else { return vec![] };

@@ -2,8 +2,8 @@
 
 use serde_json::Value;
 
-use super::fit::{CPU, MEMORY, STORAGE};
-use super::quantity::{self, Amounts};
+use crate::admission::inject::resources::fit::{CPU, MEMORY, STORAGE};
+use crate::findings::workload::quantity::{self, Amounts};
 
 const EXAMPLE: &str = r#"{"requests": {"cpu": "10m", "memory": "32Mi"}, "limits": {"memory": "256Mi"}}"#;
 

@@ -5,7 +5,7 @@
 
 use serde_json::{Value, json};
 
-use super::items;
+use crate::admission::inject::items;
 use crate::names::RESOLV_CONF;
 
 pub const PATH: &str = "/etc/resolv.conf";

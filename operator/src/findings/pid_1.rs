@@ -2,8 +2,8 @@
 
 use serde_json::Value;
 
-use super::intent::Intent;
-use super::{Container, Facts, items, wrap};
+use crate::admission::inject::intent::Intent;
+use crate::admission::inject::{Container, Facts, items, wrap};
 
 const VARIABLE: &str = "ZKLOCK_PID_1";
 /// The values of it that `zklock run` takes as true.

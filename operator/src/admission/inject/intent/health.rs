@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use zklock_lock::duration;
 
-use super::intent::{Intent, Refusal};
+use crate::admission::inject::intent::{Intent, Refusal};
 use crate::names::{HEALTH, HEALTH_FAILURES, HEALTH_START, HEALTH_TIMEOUT, RUN};
 
 /// What is absent is left to the sidecar's defaults.

@@ -1,7 +1,7 @@
 //! Chooses the sidecar's request and limit of one resource, as near to what is wanted as its bounds allow.
 
 use super::bounds::Bounds;
-use super::quantity::{self, Amounts, MEBIBYTE, Quantity};
+use crate::findings::workload::quantity::{self, Amounts, MEBIBYTE, Quantity};
 
 /// What the sidecar needs of one resource.
 #[derive(Clone, Copy)]

@@ -5,9 +5,9 @@ use std::time::Duration;
 use serde_json::Value;
 use zklock_lock::duration;
 
-use super::intent::{Intent, Readiness, Refusal};
-use super::probes::{FAILURE_THRESHOLD, INITIAL_DELAY, PERIOD, ProbeNumber, SUCCESS_THRESHOLD};
-use super::{BINARY, container_named};
+use crate::admission::inject::intent::{Intent, Readiness, Refusal};
+use crate::admission::inject::probes::{FAILURE_THRESHOLD, INITIAL_DELAY, PERIOD, ProbeNumber, SUCCESS_THRESHOLD};
+use crate::admission::inject::{BINARY, container_named};
 use crate::names::{READINESS, RUN, TRIAL_TIMEOUT};
 
 /// How long a trial may take, beyond the waits that the container's probes ask for.

@@ -7,24 +7,22 @@
 //! the chart's resources ──────┴─► Fitting, for each resource ─► Plan
 //! ```
 
-pub mod annotation;
 mod bounds;
-mod fit;
+pub mod fit;
 mod policies;
-mod quantity;
 #[cfg(test)]
 mod tests;
 mod totals;
 
+use crate::findings::workload::quantity::{self, Amounts, Quantity};
 use bounds::Bounds;
 use fit::{CPU, CPU_FOR_HOLDS, Fitting, MEMORY, Needs, STORAGE};
 pub use policies::Policies;
-use quantity::{Amounts, Quantity};
 use serde_json::Value;
 use totals::{Class, Totals};
 
-use super::intent::{Intent, Refusal};
-use super::sidecar;
+use crate::admission::inject::intent::{Intent, Refusal};
+use crate::admission::inject::sidecar;
 
 #[derive(Debug, PartialEq)]
 pub struct Plan {

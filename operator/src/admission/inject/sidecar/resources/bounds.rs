@@ -5,8 +5,8 @@
 use serde_json::Value;
 
 use super::policies::Policies;
-use super::quantity::{self, Quantity, UNIT};
 use super::totals::{Class, Totals};
+use crate::findings::workload::quantity::{self, Quantity, UNIT};
 
 /// A quota with room for no more than this many pods like this one is nearly full.
 const FEW_PODS: Quantity = 4;

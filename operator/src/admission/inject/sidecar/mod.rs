@@ -1,10 +1,14 @@
 //! The injected container.
 
+pub mod dns;
+pub mod mesh;
+pub mod resources;
+
 use serde_json::{Value, json};
 
-use super::intent::{Intent, Refusal};
-use super::{
-    BINARY, IDENTITY_VOLUME, SHARED_DIR, SHARED_VOLUME, SOCKET, SOCKET_VARIABLE, containers, dns, items, mesh,
+use crate::admission::inject::intent::{Intent, Refusal};
+use crate::admission::inject::{
+    BINARY, IDENTITY_VOLUME, SHARED_DIR, SHARED_VOLUME, SOCKET, SOCKET_VARIABLE, containers, items,
 };
 use crate::names::{LOCK, PORT, SIDECAR};
 

@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 use serde_json::Value;
 
-use super::intent::{Intent, Refusal};
-use super::{BINARY, Container, items};
 use crate::admission::images::{ImageConfig, Lookup};
+use crate::admission::inject::intent::{Intent, Refusal};
+use crate::admission::inject::{BINARY, Container, items};
 use crate::names::{ENTRYPOINT, RUN};
 
 /// Kubernetes' default for `terminationGracePeriodSeconds`.

@@ -1,12 +1,15 @@
 //! What a pod's label and annotations ask for.
 
+pub mod health;
+pub mod resources;
+
 use std::time::Duration;
 
 use hyper::Uri;
 use serde_json::Value;
 
-use super::health::HealthSettings;
-use super::{resources, trial};
+use crate::admission::inject::health::HealthSettings;
+use crate::admission::inject::trial;
 use crate::names::{
     ACCESS, ACQUIRE, ENTRYPOINT, HEALTH, HEALTH_FAILURES, HEALTH_START, HEALTH_TIMEOUT, LOCK, ON_DEMAND, PORT, PREFIX,
     READINESS, RESOURCES, RUN, TRIAL_TIMEOUT,
@@ -110,7 +113,7 @@ impl<'a> Intent<'a> {
                 let port = value.parse().ok().filter(|port| *port >= 1024);
                 self.port = Some(port.ok_or_else(|| expected("a port from 1024 to 65535"))?);
             }
-            (RESOURCES, _) => self.resources = Some(resources::annotation::parse(value)?),
+            (RESOURCES, _) => self.resources = Some(resources::parse(value)?),
             (LOCK, _) => return Err("this is a label, not an annotation: keep it under labels only".into()),
             _ => {
                 return Err(format!(

@@ -8,8 +8,8 @@ mod tests;
 use json_patch::PatchOperation;
 use serde_json::{Map, Value, json};
 
-use super::intent::{Intent, Refusal};
-use super::{BINARY, Facts, SOCKET_VARIABLE, container_named, items, sidecar, trial};
+use crate::admission::inject::intent::{Intent, Refusal};
+use crate::admission::inject::{BINARY, Facts, SOCKET_VARIABLE, container_named, items, sidecar, trial};
 use crate::names::{AWAIT_READY_FLAG, RUN};
 
 const VARIABLE: &str = "ZKLOCK_PROBES";

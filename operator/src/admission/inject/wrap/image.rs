@@ -2,9 +2,9 @@
 
 use serde_json::Value;
 
-use super::intent::Intent;
-use super::{Container, Facts, command, container_named, items, wrap};
 use crate::admission::images::{Failure, Lookup, Query};
+use crate::admission::inject::intent::Intent;
+use crate::admission::inject::{Container, Facts, command, container_named, items, wrap};
 use crate::names::ENTRYPOINT;
 
 /// `None` if the pod needs nothing of a registry.

@@ -2,8 +2,8 @@
 
 use serde_json::Value;
 
-use super::quantity::{self, Amounts, Quantity};
 use crate::admission::inject::{containers, items};
+use crate::findings::workload::quantity::{self, Amounts, Quantity};
 
 /// The resources that decide a pod's class, and that a pod may set as a whole.
 pub const COMPUTE: [&str; 2] = ["cpu", "memory"];

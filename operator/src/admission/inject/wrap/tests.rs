@@ -2,10 +2,10 @@
 
 use serde_json::{Value, json};
 
-use super::image::image_warning;
-use super::tests::{pod, settings};
-use super::{BINARY, Facts, Refusal, image_query, items, patch_with};
 use crate::admission::images::{Failure, Image, ImageConfig, Lookup};
+use crate::admission::inject::image::image_warning;
+use crate::admission::inject::tests::{pod, settings};
+use crate::admission::inject::{BINARY, Facts, Refusal, image_query, items, patch_with};
 use crate::names::{ENTRYPOINT, RUN};
 
 /// A Job's pod, whose wrapped container has these fields.

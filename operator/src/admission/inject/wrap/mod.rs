@@ -1,10 +1,17 @@
 //! `zklock.dev/run`: which container is wrapped, and whether it can be.
 
+pub mod command;
+pub mod image;
+pub mod probes;
+#[cfg(test)]
+mod tests;
+pub mod trial;
+
 use serde_json::Value;
 
-use super::intent::{Intent, Readiness, Refusal};
-use super::{BINARY, Container, command, container_named, containers, image, items, sidecar};
 use crate::admission::images::Lookup;
+use crate::admission::inject::intent::{Intent, Readiness, Refusal};
+use crate::admission::inject::{BINARY, Container, container_named, containers, items, sidecar};
 use crate::names::{READINESS, RUN};
 
 pub struct Wrapping<'a> {

@@ -5,8 +5,8 @@
 
 use serde_json::Value;
 
-use super::intent::Intent;
-use super::{Facts, SidecarSettings, patch_with};
+use crate::admission::inject::intent::Intent;
+use crate::admission::inject::{Facts, SidecarSettings, patch_with};
 use crate::names::{READINESS, ROLE};
 
 pub fn pod_template(workload: &Value) -> &Value {

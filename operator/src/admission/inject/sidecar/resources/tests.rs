@@ -1,6 +1,7 @@
 use serde_json::{Value, json};
 
 use super::*;
+use crate::admission::inject::intent::resources as annotation;
 use crate::admission::inject::tests::with;
 use crate::names::{ACQUIRE, LOCK};
 

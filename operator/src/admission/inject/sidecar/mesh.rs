@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::{containers, items, sidecar};
+use crate::admission::inject::{containers, items, sidecar};
 
 struct Mesh {
     proxy: &'static str,

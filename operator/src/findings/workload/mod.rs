@@ -1,0 +1,3 @@
+//! What findings are about.
+
+pub mod quantity;
