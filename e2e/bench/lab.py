@@ -114,7 +114,7 @@ class Lab:
 
     def _start_cluster(self, bed: Bed) -> None:
         if not self._running_cluster:
-            self._bed_cleanup.callback(cluster.forget_api)
+            self._bed_cleanup.callback(cluster.API.forget)
             self._bed_cleanup.callback(cluster.control, "down")
             nodes = 3 if bed is Bed.THREE_NODES else 1
             cluster.run("env", f"NODES={nodes}", REPO / "e2e" / "cluster" / "cluster", "up")

@@ -1,10 +1,8 @@
 """Real controller-runtime managers lead by real sidecars, and reconcile through a real API server."""
 
-import json
-import os
+import contextlib
 import signal
 import ssl
-import subprocess
 import urllib.request
 from pathlib import Path
 
@@ -12,65 +10,16 @@ import pytest
 
 from clients.scenes import HANDED_BACK, LONG
 from clients.worker import Worker, command
-from harness import REPO, Process, free_port, stays, wait_equal, wait_until
+from harness import free_port, stays, wait_equal
+from harness.api_server import ApiServer
 from harness.checks import A_WHILE
-
-
-class Api:
-    """An API server with no nodes. Its certificate also serves the managers' webhooks."""
-
-    def __init__(self, folder):
-        self.folder, self.port, self.token = folder, free_port(), os.urandom(16).hex()
-        self.certificate, self.key = folder / "tls.crt", folder / "tls.key"
-        openssl = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=api"]
-        openssl += ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", self.key, "-out", self.certificate]
-        subprocess.run(openssl, check=True, capture_output=True)
-        (folder / "tokens.csv").write_text(f"{self.token},admin,admin,system:masters\n")
-        cluster = {"server": f"https://127.0.0.1:{self.port}", "certificate-authority": str(self.certificate)}
-        config = {
-            "clusters": [{"name": "test", "cluster": cluster}],
-            "users": [{"name": "test", "user": {"token": self.token}}],
-            "contexts": [{"name": "test", "context": {"cluster": "test", "user": "test"}}],
-            "current-context": "test",
-        }
-        (folder / "kubeconfig").write_text(json.dumps(config))
-        trust = urllib.request.HTTPSHandler(context=ssl.create_default_context(cafile=self.certificate))
-        self.opener = urllib.request.build_opener(urllib.request.ProxyHandler({}), trust)
-
-    def flags(self):
-        return [
-            *["--bind-address=127.0.0.1", "--advertise-address=127.0.0.1", f"--secure-port={self.port}"],
-            *["--endpoint-reconciler-type=none", "--service-cluster-ip-range=10.201.0.0/24"],
-            *[f"--tls-cert-file={self.certificate}", f"--tls-private-key-file={self.key}"],
-            *[f"--service-account-key-file={self.certificate}", f"--service-account-signing-key-file={self.key}"],
-            *["--service-account-issuer=test", f"--token-auth-file={self.folder / 'tokens.csv'}"],
-        ]
-
-    def request(self, path, body=None, port=None):
-        headers = {"Authorization": f"Bearer {self.token}", "Content-Type": "application/json"}
-        data = json.dumps(body).encode() if body else None
-        request = urllib.request.Request(f"https://127.0.0.1:{port or self.port}{path}", data, headers)
-        with self.opener.open(request, timeout=30) as answer:
-            return answer.read().decode()
-
-    def try_get(self, path, port=None):
-        try:
-            return self.request(path, port=port)
-        except OSError:
-            return None
 
 
 @pytest.fixture(scope="module")
 def api(tmp_path_factory):
-    programs = Path(subprocess.check_output([REPO / "e2e/cluster/kubernetes"], text=True).strip())
-    folder = tmp_path_factory.mktemp("api")
-    api, clients, peers = Api(folder), f"http://127.0.0.1:{free_port()}", f"http://127.0.0.1:{free_port()}"
-    etcd = [programs / "etcd", f"--data-dir={folder / 'etcd'}", "--unsafe-no-fsync", f"--listen-peer-urls={peers}"]
-    etcd += [f"--listen-client-urls={clients}", f"--advertise-client-urls={clients}"]
-    server = [programs / "kube-apiserver", f"--etcd-servers={clients}", *api.flags()]
-    with Process(etcd, folder / "etcd.log"), Process(server, folder / "api.log") as process:
-        wait_until(lambda: process.require_running() or api.try_get("/readyz"), "the API server", 120, interval=0.3)
-        yield api
+    """Its certificate also serves the managers' webhooks."""
+    with ApiServer(tmp_path_factory.mktemp("api")) as server:
+        yield server
 
 
 class Pod:
@@ -89,8 +38,8 @@ class Pair:
 
     def __init__(self, site, api, session_timeout, *flags, released=False):
         self.api, self.maps = api, f"/api/v1/namespaces/{site.namespace}/configmaps"
-        api.request("/api/v1/namespaces", {"metadata": {"name": site.namespace}})
-        api.request(self.maps, {"metadata": {"name": "watched"}})
+        api.post("/api/v1/namespaces", {"metadata": {"name": site.namespace}})
+        api.post(self.maps, {"metadata": {"name": "watched"}})
         site.define("job", session_timeout=session_timeout)
         self.leader = Pod(site, api, "leader", *flags, released=released)
         self.leader.manager.token()
@@ -99,10 +48,14 @@ class Pair:
         self.standby.sidecar.wait_for(reason="Queued")
 
     def cached_by_standby(self):
-        return self.api.try_get("/cached", self.standby.webhook_port)
+        trust = urllib.request.HTTPSHandler(context=ssl.create_default_context(cafile=self.api.folder / "ca.crt"))
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}), trust)
+        url = f"https://127.0.0.1:{self.standby.webhook_port}/cached"
+        with contextlib.suppress(OSError), opener.open(url, timeout=30) as answer:
+            return answer.read().decode()
 
     def reconciled_with(self, name="watched"):
-        return int(json.loads(self.api.request(f"{self.maps}/{name}"))["metadata"].get("labels", {}).get("token", 0))
+        return int(self.api.read_json(f"{self.maps}/{name}")["metadata"].get("labels", {}).get("token", 0))
 
     def standby_waits(self):
         return not self.standby.manager.said("granted")
@@ -123,11 +76,11 @@ class Pair:
 
 def test_a_standby_serves_and_takes_over_when_the_leader_is_terminated(site, api):
     pair = Pair(site, api, LONG)
-    api.request(pair.maps, {"metadata": {"name": "new"}})
+    api.post(pair.maps, {"metadata": {"name": "new"}})
     wait_equal(pair.cached_by_standby, "2")
     wait_equal(lambda: pair.reconciled_with("new"), pair.leader.manager.token())
     assert pair.standby_waits()
-    assert json.loads(api.request(f"/apis/coordination.k8s.io/v1/namespaces/{site.namespace}/leases"))["items"] == []
+    assert api.read_json(f"/apis/coordination.k8s.io/v1/namespaces/{site.namespace}/leases")["items"] == []
 
     pair.leader.manager.process.signal(signal.SIGTERM)
     pair.judge(status=0, timeout=HANDED_BACK)

@@ -13,6 +13,8 @@ P = ParamSpec("P")
 
 # Long enough for a busy machine. It bounds a failure and is no speed goal.
 PATIENCE = 30.0
+# The same, for what takes the starts of several pods or servers.
+SLOW = 120.0
 
 _polling = ContextVar("polling", default=False)
 

@@ -5,28 +5,23 @@ import ctypes
 import functools
 import json
 import os
-import ssl
-import subprocess
-import urllib.error
-import urllib.parse
 import urllib.request
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
-import yaml
-
 from harness import REPO, in_background
+from harness.api import Api
+from harness.api import Completed as Completed
+from harness.api import collection as collection
 from harness.http import Json
 from harness.paths import CACHE
-from harness.waiting import PATIENCE
 from kubernetes.status import Resource
 from kubernetes.status import condition as condition
 from kubernetes.status import is_true as is_true
 
 T = TypeVar("T")
 P = ParamSpec("P")
-Completed = subprocess.CompletedProcess[str]
 
 STATE = Path(os.environ.get("ZKLOCK_CLUSTER") or "/var/tmp/zklock-cluster")
 # With this set, each xdist worker but the first starts a cluster of its own, so disruptive tests can run side by side.
@@ -39,37 +34,42 @@ SYSTEM = "zklock"
 # Where pods reach a server that a test runs in the node's network.
 NODE = "10.200.0.1"
 
-_GROUPS = {
-    "deployments": "apps/v1",
-    "distributedlocks": "zklock.dev/v1",
-    "endpointslices": "discovery.k8s.io/v1",
-    "jobs": "batch/v1",
-    "leases": "coordination.k8s.io/v1",
-    "statefulsets": "apps/v1",
-}
 _CLONE_NEWNET = 0x40000000
 
 
-def environment() -> dict[str, str]:
-    """For a program that should reach the cluster."""
-    return {
-        **os.environ,
-        "ZKLOCK_CLUSTER": str(STATE),
-        "KUBECONFIG": str(STATE / "kubeconfig"),
-        "KUBECACHEDIR": str(STATE / "kubectl-cache"),
-        "PATH": f"{STATE / 'bin'}:{CACHE / 'bin'}:{os.environ['PATH']}",
-    }
+class _WaitingApi(Api):
+    """Gives resources whose statuses are read as status.py says."""
+
+    def environment(self) -> dict[str, str]:
+        return {**super().environment(), "ZKLOCK_CLUSTER": str(STATE)}
+
+    def _read_plain(self, path: str, **query: object) -> Any:
+        return json.loads(self.read(path, **query) or "null")
+
+    def _resource(self, found: Json | None, path: str) -> Resource:
+        return Resource(found, path, lambda: self._read_plain(path))
+
+    def _member(self, found: Json, collection_path: str) -> Resource:
+        """A resource that came from a collection, which may be that of all namespaces."""
+        parent, plural = collection_path.rsplit("/", 1)
+        metadata = found["metadata"]
+        if "namespace" in metadata and "/namespaces/" not in collection_path:
+            parent += f"/namespaces/{metadata['namespace']}"
+        return self._resource(found, f"{parent}/{plural}/{metadata.get('name')}")
+
+    def read_json(self, path: str, **query: object) -> Any:
+        found = self._read_plain(path, **query)
+        if found and "items" in found:
+            return {**found, "items": [self._member(item, path) for item in found["items"]]}
+        return self._resource(found, path)
+
+    def post(self, path: str, body: Json, **query: object) -> Any:
+        return self._member(super().post(path, body, **query), path)
 
 
-def run(*argv: object, stdin: str | None = None, check: bool = True) -> Completed:
-    words = [str(word) for word in argv]
-    done = subprocess.run(words, input=stdin or "", env=environment(), capture_output=True, text=True, check=False)
-    assert not check or done.returncode == 0, f"{words} exited {done.returncode}:\n{done.stdout}{done.stderr}"
-    return done
-
-
-kubectl = functools.partial(run, "kubectl")
-helm = functools.partial(run, "helm")
+API = _WaitingApi(STATE, STATE / "bin", CACHE / "bin")
+environment, run, kubectl, helm = API.environment, API.run, API.kubectl, API.helm
+read, read_json, post = API.read, API.read_json, API.post
 control = functools.partial(run, REPO / "e2e" / "cluster" / "cluster")
 
 
@@ -78,75 +78,6 @@ def install(*flags: object) -> None:
     chart's defaults on several."""
     values = ["--values", Path(__file__).with_name("values.yaml")] if len(nodes()) == 1 else []
     control("install", *values, *flags)
-
-
-@functools.cache
-def _api() -> tuple[str, urllib.request.OpenerDirector]:
-    config = yaml.safe_load((STATE / "kubeconfig").read_text())
-    trust = ssl.create_default_context(cafile=STATE / "ca.crt")
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}), urllib.request.HTTPSHandler(context=trust))
-    opener.addheaders = [("Authorization", f"Bearer {config['users'][0]['user']['token']}")]
-    return config["clusters"][0]["cluster"]["server"], opener
-
-
-def forget_api() -> None:
-    """For when another cluster has taken this one's folder."""
-    _api.cache_clear()
-
-
-def read(path: str, **query: object) -> str | None:
-    """GETs a path of the API, or gives None for a 404. Polling with kubectl would cost thirty times the CPU."""
-    server, opener = _api()
-    try:
-        with opener.open(f"{server}{path}?{urllib.parse.urlencode(query)}", timeout=PATIENCE) as response:
-            return str(response.read().decode())
-    except urllib.error.HTTPError as error:
-        with error:
-            assert error.code == 404, f"GET {path}: {error.code} {error.read().decode()}"
-        return None
-
-
-def _read_plain(path: str, **query: object) -> Any:
-    return json.loads(read(path, **query) or "null")
-
-
-def _resource(found: Json | None, path: str) -> Resource:
-    return Resource(found, path, lambda: _read_plain(path))
-
-
-def _member(found: Json, collection_path: str) -> Resource:
-    """A resource that came from a collection, which may be that of all namespaces."""
-    parent, plural = collection_path.rsplit("/", 1)
-    metadata = found["metadata"]
-    if "namespace" in metadata and "/namespaces/" not in collection_path:
-        parent += f"/namespaces/{metadata['namespace']}"
-    return _resource(found, f"{parent}/{plural}/{metadata.get('name')}")
-
-
-def read_json(path: str, **query: object) -> Any:
-    """A resource, which is empty if there is none, or a list of them. status.py says how to read their statuses."""
-    found = _read_plain(path, **query)
-    if found and "items" in found:
-        return {**found, "items": [_member(item, path) for item in found["items"]]}
-    return _resource(found, path)
-
-
-def post(path: str, body: Json, **query: object) -> Any:
-    """Creates a resource, which must succeed, and gives it as the API server took it."""
-    server, opener = _api()
-    url = f"{server}{path}?{urllib.parse.urlencode(query)}"
-    request = urllib.request.Request(url, json.dumps(body).encode(), {"Content-Type": "application/json"})
-    try:
-        with opener.open(request, timeout=PATIENCE) as response:
-            return _member(json.load(response), path)
-    except urllib.error.HTTPError as error:
-        with error:
-            raise AssertionError(f"POST {path}: {error.code} {error.read().decode()}") from None
-
-
-def collection(namespace: str, plural: str) -> str:
-    prefix = f"/apis/{_GROUPS[plural]}" if plural in _GROUPS else "/api/v1"
-    return f"{prefix}/namespaces/{namespace}/{plural}"
 
 
 def nodes() -> list[str]:

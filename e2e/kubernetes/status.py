@@ -15,10 +15,7 @@ from typing import Any
 import yaml
 
 from harness.http import Json
-from harness.waiting import is_polling, wait_until
-
-# For what takes several pods' starts on a busy machine. It bounds a failure and is no speed goal.
-SLOW = 120.0
+from harness.waiting import SLOW, is_polling, wait_until
 
 
 @dataclass(frozen=True)
