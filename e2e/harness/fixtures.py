@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from harness.namespace import BaseNamespace
 from harness.site import Site
 from harness.waiting import in_background
 from harness.zookeeper import Endpoint, ZooKeeper
@@ -43,11 +44,14 @@ def pytest_configure(config: pytest.Config) -> None:
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item: pytest.Item) -> Generator[None, pytest.TestReport, pytest.TestReport]:
-    """Shows the logs of a failed test's processes."""
+    """Shows the logs of a failed test's processes, and the state of its Kubernetes namespaces."""
     report = yield
     if report.failed and report.when != "teardown":
-        sites = [value for value in getattr(item, "funcargs", {}).values() if isinstance(value, Site)]
-        report.sections += [(f"logs of {site.namespace}", site.logs()) for site in sites]
+        for value in getattr(item, "funcargs", {}).values():
+            if isinstance(value, Site):
+                report.sections.append((f"logs of {value.namespace}", value.logs()))
+            elif isinstance(value, BaseNamespace) and report.when == "call":
+                report.sections.append((f"namespace {value.name}", value.report()))
     return report
 
 

@@ -48,3 +48,9 @@ def not_exported(used: dict[str, set[str]], exposition: str) -> list[str]:
     samples = re.findall(r"^(\w+)(\{.*\})? ", exposition, re.MULTILINE)
     exported = [(name, set(re.findall(r'(\w+)="', labels))) for name, labels in samples]
     return [name for name in used if not any(name == seen and used[name] <= labels for seen, labels in exported)]
+
+
+def samples(exposition: str) -> dict[str, float]:
+    """Each sample by its name and labels, as they are written."""
+    lines = [line.rsplit(" ", 1) for line in exposition.splitlines() if not line.startswith("#")]
+    return {series: float(value) for series, value in lines}

@@ -10,6 +10,7 @@ from typing import Self
 from urllib.parse import urlencode
 
 from harness.http import Client, Json, Response, Stream, matches
+from harness.monitoring import samples
 from harness.paths import program, released_program
 from harness.process import Argv, Process
 from harness.waiting import PATIENCE, wait_until
@@ -161,9 +162,7 @@ class Sidecar(Client):
         return self.stream("/v1/holds", hold_request(*locks, **fields))
 
     def metrics(self) -> dict[str, float]:
-        """Each sample by its name and labels, as they are written."""
-        lines = [line.rsplit(" ", 1) for line in self.get("/metrics").text.splitlines() if not line.startswith("#")]
-        return {series: float(value) for series, value in lines}
+        return samples(self.get("/metrics").text)
 
     def __enter__(self) -> Self:
         return self

@@ -1,6 +1,6 @@
 """Every test here runs against the cluster in ZKLOCK_CLUSTER, with the chart installed from values.yaml."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 
 import pytest
 
@@ -53,13 +53,3 @@ def ensemble(system: Namespace) -> Iterator[Ensemble]:
     servers.wait_whole()
     yield servers
     servers.wait_whole()
-
-
-@pytest.hookimpl(wrapper=True)
-def pytest_runtest_makereport(item: pytest.Item) -> Generator[None, pytest.TestReport, pytest.TestReport]:
-    """Shows the state of a failed test's namespaces, and the operator's log."""
-    report = yield
-    if report.failed and report.when == "call":
-        namespaces = [value for value in getattr(item, "funcargs", {}).values() if isinstance(value, Namespace)]
-        report.sections += [(f"namespace {each.name}", each.report()) for each in namespaces]
-    return report

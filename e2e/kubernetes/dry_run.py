@@ -4,8 +4,8 @@ import json
 from dataclasses import dataclass
 
 from harness.http import Json
+from harness.namespace import BaseNamespace
 from kubernetes import manifests
-from kubernetes.namespace import Namespace
 
 
 @dataclass
@@ -31,7 +31,7 @@ class Verdict:
         return str(self.pod["status"]["qosClass"])
 
 
-def dry_run(ns: Namespace, template: Json) -> Verdict:
+def dry_run(ns: BaseNamespace, template: Json) -> Verdict:
     manifest = json.dumps(manifests.pod("trial", template))
     done = ns.kubectl("create", "--filename=-", "--dry-run=server", "--output=json", stdin=manifest, check=False)
     return Verdict(json.loads(done.stdout or "{}"), done.stderr)

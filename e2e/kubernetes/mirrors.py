@@ -5,23 +5,24 @@ import contextlib
 import hashlib
 import hmac
 import json
-import re
 import urllib.request
 from collections.abc import Callable, Iterator
 
 from kazoo.client import KazooClient
 
 from harness import wait_until
+from harness.api import collection, condition, is_true
 from harness.http import Json
+from harness.monitoring import samples
+from harness.namespace import BaseNamespace
 from kubernetes import cluster
-from kubernetes.cluster import condition
 from kubernetes.namespace import ROLE, SLOW, Namespace, zookeeper_client
 
 HELD = "zklock.dev/held"
 OPERATORS = "app.kubernetes.io/component=operator"
 
 
-def wait_reason(ns: Namespace, lock: str, kind: str, reason: str) -> Json:
+def wait_reason(ns: BaseNamespace, lock: str, kind: str, reason: str) -> Json:
     """The lock's condition of this kind, once it has this reason."""
 
     def found() -> Json | None:
@@ -31,7 +32,7 @@ def wait_reason(ns: Namespace, lock: str, kind: str, reason: str) -> Json:
     return wait_until(found, f"{kind} of {lock} to have the reason {reason}", SLOW, interval=0.2)
 
 
-def wait_status(ns: Namespace, lock: str, **fields: object) -> Json:
+def wait_status(ns: BaseNamespace, lock: str, **fields: object) -> Json:
     """The lock's status, once it has these fields."""
 
     def found() -> Json | None:
@@ -41,31 +42,31 @@ def wait_status(ns: Namespace, lock: str, **fields: object) -> Json:
     return wait_until(found, f"the status of {lock} to have {fields}", SLOW, interval=0.2)
 
 
-def wait_holders(ns: Namespace, *pods: str) -> None:
+def wait_holders(ns: BaseNamespace, *pods: str) -> None:
     wait_until(lambda: ns.holders() == sorted(pods), f"the holders to be {pods}", SLOW, interval=0.2)
 
 
-def wait_event(ns: Namespace, reason: str, text: str) -> None:
+def wait_event(ns: BaseNamespace, reason: str, text: str) -> None:
     def found() -> bool:
         return any(event["reason"] == reason and text in event["message"] for event in ns.all("events"))
 
     wait_until(found, f"an Event {reason} that says {text!r}", interval=0.2)
 
 
-def role_history(ns: Namespace) -> Callable[[], list[list[str]]]:
+def role_history(ns: BaseNamespace) -> Callable[[], list[list[str]]]:
     """Gives a function that lists each set of pods to have passed for holders since now, in order."""
-    path = cluster.collection(ns.name, "pods")
-    start = cluster.read_json(path)
+    path = collection(ns.name, "pods")
+    start = json.loads(ns.api.read(path) or "")
 
     def history() -> list[list[str]]:
-        later = cluster.read(path, watch=1, resourceVersion=start["metadata"]["resourceVersion"], timeoutSeconds=1)
+        later = ns.api.read(path, watch=1, resourceVersion=start["metadata"]["resourceVersion"], timeoutSeconds=1)
         events = [{"type": "ADDED", "object": pod} for pod in start["items"]]
         events += map(json.loads, (later or "").splitlines())
         holders: set[str] = set()
         sets: list[list[str]] = [[]]
         for event in events:
             pod = event["object"]
-            passes = pod["metadata"].get("labels", {}).get(ROLE) == "holder" or cluster.is_true(pod, HELD)
+            passes = pod["metadata"].get("labels", {}).get(ROLE) == "holder" or is_true(pod, HELD)
             (holders.add if passes and event["type"] != "DELETED" else holders.discard)(pod["metadata"]["name"])
             if sets[-1] != sorted(holders):
                 sets.append(sorted(holders))
@@ -74,23 +75,23 @@ def role_history(ns: Namespace) -> Callable[[], list[list[str]]]:
     return history
 
 
-def secret_value(ns: Namespace, name: str, key: str) -> bytes:
+def secret_value(ns: BaseNamespace, name: str, key: str) -> bytes:
     return base64.b64decode(wait_until(lambda: ns.get("secrets", name).get("data", {}).get(key), interval=0.2))
 
 
-def as_tenant(ns: Namespace, system: Namespace) -> contextlib.AbstractContextManager[KazooClient]:
+def as_tenant(ns: BaseNamespace, system: BaseNamespace) -> contextlib.AbstractContextManager[KazooClient]:
     """A ZooKeeper client with the namespace's identity."""
     return zookeeper_client(system, secret_value(ns, "zklock-identity", "digest").decode())
 
 
-def as_operator(system: Namespace) -> contextlib.AbstractContextManager[KazooClient]:
+def as_operator(system: BaseNamespace) -> contextlib.AbstractContextManager[KazooClient]:
     """A ZooKeeper client with the operator's identity, derived as docs/troubleshooting.md says."""
     secret = secret_value(system, "zklock-operator-credential", "secret")
     password = base64.urlsafe_b64encode(hmac.digest(secret, b"zklock-operator", hashlib.sha256)).rstrip(b"=")
     return zookeeper_client(system, f"zklock-operator:{password.decode()}")
 
 
-def leader(system: Namespace) -> str:
+def leader(system: BaseNamespace) -> str:
     return str(wait_until(lambda: system.get("leases", "zklock").get("spec", {}).get("holderIdentity")))
 
 
@@ -102,7 +103,7 @@ def metrics(system: Namespace, pod: str) -> dict[str, float]:
         with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=10) as response:
             return str(response.read().decode())
 
-    return {name: float(value) for name, value in re.findall(r"^(\w\S*) (\S+)$", cluster.on_node(scrape), re.MULTILINE)}
+    return samples(cluster.on_node(scrape))
 
 
 @contextlib.contextmanager

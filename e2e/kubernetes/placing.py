@@ -8,8 +8,9 @@ from faults.checker import Era, History, check
 from faults.recorder import Recorder
 from harness import wait_equal
 from harness.http import Json
+from harness.namespace import BaseNamespace
+from harness.waiting import SLOW
 from kubernetes import manifests
-from kubernetes.namespace import SLOW, Namespace
 
 FAST = {"tier": "fast"}
 PREFER_FAST = [{"podLabels": FAST}]
@@ -21,12 +22,12 @@ def pod(name: str, labels: Mapping[str, str] | None = None, base: Json | None = 
     return manifest
 
 
-def place(ns: Namespace, **fields: object) -> None:
+def place(ns: BaseNamespace, **fields: object) -> None:
     """Sets these fields of the placement of the lock `job`. None removes one."""
     ns.kubectl("patch", "dlock", "job", "--type=merge", "--patch", json.dumps({"spec": {"placement": fields}}))
 
 
-def wait_explained(ns: Namespace, **expected: str) -> None:
+def wait_explained(ns: BaseNamespace, **expected: str) -> None:
     """Waits for `holder`, `next` or `lastMove` in the status to be "NAME REASON"."""
 
     def explained() -> dict[str, str]:
@@ -36,7 +37,7 @@ def wait_explained(ns: Namespace, **expected: str) -> None:
     wait_equal(explained, expected, SLOW, interval=0.2)
 
 
-def tokens(ns: Namespace) -> list[str]:
+def tokens(ns: BaseNamespace) -> list[str]:
     """Those of the holders and then the waiters, as far as the status lists them."""
     status = ns.lock("job")["status"]
     return [each["token"] for each in status.get("holders", []) + status.get("waiters", [])]
@@ -45,7 +46,7 @@ def tokens(ns: Namespace) -> list[str]:
 class Contest:
     """Starts pods for the lock `job` one by one, and at the end checks every promise that their sidecars made."""
 
-    def __init__(self, ns: Namespace, permits: int = 1) -> None:
+    def __init__(self, ns: BaseNamespace, permits: int = 1) -> None:
         self._ns = ns
         self._permits = permits
         self.recorders: dict[str, Recorder] = {}
@@ -53,7 +54,7 @@ class Contest:
     def join(self, manifest: Json, reads: bool = False) -> None:
         """Returns once the pod is in the queue and its application runs."""
         name = manifest["metadata"]["name"]
-        self._ns.apply(manifest)
+        self._ns.start(manifest)
         self.recorders[name] = Recorder(self._ns.socket(name), name, "job", reads=reads)
         self.recorders[name].obliging = True
 

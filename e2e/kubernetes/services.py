@@ -4,9 +4,10 @@ import json
 from collections.abc import Callable, Iterable
 
 from harness import wait_equal
+from harness.api import collection
 from harness.http import Json
-from kubernetes import cluster
-from kubernetes.namespace import SLOW, Namespace
+from harness.namespace import BaseNamespace
+from harness.waiting import SLOW
 
 POD_UID = "zklock.dev/pod-uid"
 SELECTED_POD = "zklock.dev/selected-pod"
@@ -22,11 +23,11 @@ def _slices_of(service: str) -> str:
     return f"kubernetes.io/service-name={service}"
 
 
-def endpoints(ns: Namespace, service: str = "web") -> list[str]:
+def endpoints(ns: BaseNamespace, service: str = "web") -> list[str]:
     return _pods(ns.all("endpointslices", _slices_of(service)))
 
 
-def wait_selected(ns: Namespace, pod: str | None, service: str = "web") -> None:
+def wait_selected(ns: BaseNamespace, pod: str | None, service: str = "web") -> None:
     """Waits until the selector, the annotation and the EndpointSlices all name this pod alone, or none."""
 
     def shown() -> tuple[Json, str, list[str]]:
@@ -38,14 +39,14 @@ def wait_selected(ns: Namespace, pod: str | None, service: str = "web") -> None:
     wait_equal(shown, expected, SLOW, interval=0.2)
 
 
-def endpoint_history(ns: Namespace, service: str = "web") -> Callable[[], list[list[str]]]:
+def endpoint_history(ns: BaseNamespace, service: str = "web") -> Callable[[], list[list[str]]]:
     """Gives a function that lists each set of pods that the Service's EndpointSlices have had since now, in order."""
-    path = cluster.collection(ns.name, "endpointslices")
-    start = cluster.read_json(path, labelSelector=_slices_of(service))
+    path = collection(ns.name, "endpointslices")
+    start = ns.api.read_json(path, labelSelector=_slices_of(service))
 
     def history() -> list[list[str]]:
         since = start["metadata"]["resourceVersion"]
-        later = cluster.read(path, watch=1, labelSelector=_slices_of(service), resourceVersion=since, timeoutSeconds=1)
+        later = ns.api.read(path, watch=1, labelSelector=_slices_of(service), resourceVersion=since, timeoutSeconds=1)
         slices = {each["metadata"]["name"]: each for each in start["items"]}
         sets = [_pods(slices.values())]
         for event in map(json.loads, (later or "").splitlines()):

@@ -3,8 +3,8 @@
 import json
 
 from harness.http import Json
+from harness.namespace import BaseNamespace
 from kubernetes import manifests
-from kubernetes.namespace import Namespace
 
 
 def template(image: str, entrypoint: str | None = None, **container: object) -> Json:
@@ -18,7 +18,7 @@ def pod(image: str, entrypoint: str | None = None, **container: object) -> Json:
     return manifests.pod("a", template(image, entrypoint, **container))
 
 
-def dry_run(ns: Namespace, manifest: Json) -> tuple[Json, str]:
+def dry_run(ns: BaseNamespace, manifest: Json) -> tuple[Json, str]:
     """The container as it would be admitted, or {}, and the warnings or the refusal."""
     done = ns.kubectl("create", "--dry-run=server", "-o", "json", "-f", "-", stdin=json.dumps(manifest), check=False)
     if done.returncode != 0:
