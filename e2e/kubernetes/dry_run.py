@@ -35,3 +35,7 @@ def dry_run(ns: BaseNamespace, template: Json) -> Verdict:
     manifest = json.dumps(manifests.pod("trial", template))
     done = ns.kubectl("create", "--filename=-", "--dry-run=server", "--output=json", stdin=manifest, check=False)
     return Verdict(json.loads(done.stdout or "{}"), done.stderr)
+
+
+def container(name: str, script: str = "true", **fields: object) -> Json:
+    return {"name": name, "image": "busybox:stable", "command": ["sh", "-c", script], **fields}

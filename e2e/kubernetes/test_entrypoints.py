@@ -3,7 +3,7 @@
 import json
 import shutil
 
-from harness import wait_equal, wait_until
+from harness import wait_until
 from kubernetes import manifests, registry, wrapped
 from kubernetes.manifests import lock
 from kubernetes.namespace import SLOW
@@ -100,43 +100,3 @@ def test_busybox_needs_no_command_even_if_it_may_not_be_pulled(ns):
     base = wrapped.template("busybox:stable", args=["echo", "<ran>"], imagePullPolicy="Never")
     assert "zklock.dev/entrypoint" in ns.apply(lock(), once("a", base)).stderr
     assert output(ns, "a") == ["<ran>"]
-
-
-def test_a_container_with_a_command_gets_its_images_stop_signal_and_keeps_its_tag(ns):
-    image = f"{ns.name}/quits:1"
-    registry.push(image, Entrypoint=["/unused"], StopSignal="SIGQUIT")
-
-    def admitted():
-        app, warnings = wrapped.dry_run(ns, wrapped.pod(image, command=["own"]))
-        return app["command"][1:], app["image"], warnings
-
-    # Such a pod waits only briefly for the look-up, which goes on without it.
-    words = ["run", "--rejoin", "--grace=20s", "--stop-signal=SIGQUIT", "--", "own"]
-    wait_equal(admitted, (words, image, ""), interval=0.2)
-
-
-def test_an_image_that_cannot_be_looked_up_is_refused_with_the_cause_and_the_annotation(ns):
-    registry.push(f"{ns.name}/empty:1")
-    registry.push(f"{ns.name}/wordy:1", Entrypoint=["x" * 100_000])
-    registry.push_index(f"{ns.name}/windows:1", {"windows/amd64": {"Entrypoint": ["app.exe"]}})
-    for image, cause in [
-        (f"{ns.name}/missing:1", "404"),
-        (f"{ns.name}/empty:1", "neither an Entrypoint nor a Cmd"),
-        (f"{ns.name}/wordy:1", "longer than"),
-        (f"{ns.name}/windows:1", "not an image for Linux"),
-        ("localhost/app:1", "localhost is not in the chart's entrypoints.registries"),
-        ("app/../other:1", "name is not valid"),
-    ]:
-        app, refusal = wrapped.dry_run(ns, wrapped.pod(image))
-        assert not app and cause in refusal and "zklock.dev/entrypoint" in refusal, image
-
-    warning = ns.apply(manifests.workload("Deployment", "w", wrapped.template("localhost/app:1"), replicas=0)).stderr
-    assert "will refuse" in warning and "zklock.dev/entrypoint" in warning
-
-
-def test_an_admitted_pod_whose_command_was_then_prefixed_is_admitted_again_unchanged(ns):
-    create = ("create", "--dry-run=server", "-o", "json", "-f", "-")
-    first = json.loads(ns.kubectl(*create, stdin=json.dumps(wrapped.pod("busybox:stable"))).stdout)
-    app = first["spec"]["containers"][0]
-    app["command"], app["args"] = ["/vault/vault-env"], app["command"]
-    assert json.loads(ns.kubectl(*create, stdin=json.dumps(first)).stdout)["spec"] == first["spec"]

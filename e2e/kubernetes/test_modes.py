@@ -1,7 +1,5 @@
 """Every kind of lock in pods, with labels, gates and status to match."""
 
-import pytest
-
 from harness import stays, wait_until
 from kubernetes import manifests, mirrors
 from kubernetes.cluster import condition, is_true
@@ -103,15 +101,6 @@ def test_a_foreign_holder_and_a_stray_show_in_kubectl_get(ns, system):
 
         theirs.release()
         wait_holders(ns, "a")
-
-
-@pytest.mark.parametrize("path", ["/legacy-other/job", "/elsewhere"])
-def test_an_interop_path_outside_the_allowed_prefixes_is_a_condition_and_touches_nothing(ns, system, path):
-    ns.apply(manifests.lock(interop={"path": path, "recipe": "Curator"}))
-    assert "/legacy" in mirrors.wait_reason(ns, "job", "Ready", "PathNotAllowed")["message"]
-    with mirrors.as_operator(system) as client:
-        assert not client.exists(path)
-        assert not client.exists(f"/zklock/{ns.name}/job")
 
 
 def test_a_lock_made_again_with_another_mode_grants_nothing_until_its_old_holder_has_drained(ns, system):

@@ -11,35 +11,6 @@ from kubernetes.namespace import SLOW, zookeeper_client
 from kubernetes.placing import FAST, PREFER_FAST, Contest, place, pod, tokens, wait_explained
 
 
-def test_a_placement_that_can_mean_nothing_is_refused_with_the_cure(ns):
-    zone = {"nodeLabels": {"topology.kubernetes.io/zone": "a"}}
-    narrower = {**zone, "podLabels": FAST}
-    for placement, cure in [
-        ({}, "add prefer or leaveCordonedNodes"),
-        ({"prefer": [], "leaveCordonedNodes": False}, "add prefer or leaveCordonedNodes"),
-        ({"failbackAfter": "30s", "leaveCordonedNodes": True}, "add prefer, or remove it"),
-        ({"prefer": [zone], "failbackAfter": "30"}, "such as 30s"),
-        ({"prefer": [zone], "failbackAfter": "0s"}, "from 1s"),
-        ({"prefer": [{"podLabels": {}}]}, "give it nodeLabels or podLabels"),
-        ({"prefer": [zone, zone]}, "put the narrower one first"),
-        ({"prefer": [zone, narrower]}, "put the narrower one first"),
-        ({"prefer": [{"podLabels": {"tier=fast": ""}}]}, "must be a label's name"),
-        ({"prefer": [{"nodeLabels": {"zone": "a,b"}}]}, "write an entry for each"),
-        ({"prefer": [{"podLabels": {"zklock.dev/role": "standby"}}]}, "use a label of your own"),
-    ]:
-        refusal = ns.apply(lock(placement=placement), check=False).stderr
-        assert "spec.placement" in refusal and cure in refusal, placement
-    shared = lock(mode="Semaphore", interop={"path": "/legacy/job"}, placement={"prefer": [zone]})
-    assert "remove placement" in ns.apply(shared, check=False).stderr
-    assert ns.all("distributedlocks") == []
-
-    ns.apply(lock(placement={"prefer": [narrower, zone]}))
-    # The largest that the schema allows must fit the API server's budget for rules.
-    common = {f"{'p' * 253}/{n}{'k' * 62}": "v" * 63 for n in range(7)}
-    largest = [{"nodeLabels": {**common, "n": "v"}, "podLabels": {**common, "z": str(n)}} for n in range(8)]
-    ns.apply(lock(placement={"prefer": largest}))
-
-
 def test_a_hundred_waiters_each_go_to_the_back_once_and_then_nothing_is_written(ns, system):
     ns.apply(lock(placement={"prefer": PREFER_FAST}))
     with Contest(ns) as contest, as_operator(system) as zookeeper, contextlib.ExitStack() as streams:

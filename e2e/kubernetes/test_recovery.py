@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from harness import Process, ZooKeeper, define, free_port, program, stays, wait_until
+from harness import wait_until
 from kubernetes import cluster, manifests, mirrors
 from kubernetes.mirrors import wait_holders, wait_reason
 from kubernetes.namespace import SLOW
@@ -57,60 +57,3 @@ def test_a_lock_that_the_operator_cannot_read_says_so_and_stops_no_other(ns):
     ns.apply(manifests.lock(), manifests.pod("a"))
     assert "Barrier" in wait_reason(ns, "later", "Ready", "InvalidSpec")["message"]
     wait_holders(ns, "a")
-
-
-@pytest.fixture
-def sasl_server(tmp_path):
-    login = 'org.apache.zookeeper.server.auth.DigestLoginModule required user_operator="sesame"'
-    (tmp_path / "jaas.conf").write_text(f"Server {{ {login}; }};")
-    config = {"authProvider.1": "org.apache.zookeeper.server.auth.SASLAuthenticationProvider", "fips-mode": "false"}
-    with ZooKeeper(tmp_path, config=config, jvm=[f"-Djava.security.auth.login.config={tmp_path}/jaas.conf"]) as server:
-        yield server
-
-
-def test_outside_a_pod_it_reports_a_wrong_credential_and_sweeps_only_its_own_definitions(
-    ns, other_ns, system, sasl_server, tmp_path
-):
-    credentials = tmp_path / "credentials"
-    credentials.mkdir()
-    (credentials / "sasl-username").write_text("operator")
-    (credentials / "sasl-password").write_text("wrong")
-
-    def operator(home):
-        """An install whose own credential is in the namespace `home`."""
-        flags = [f"--servers={sasl_server.address}", f"--credentials={credentials}", f"--namespace={home.name}"]
-        flags += [f"--sidecar-credentials={credentials}"]
-        flags += ["--pod-name=local", "--leader-election=false", f"--listen=127.0.0.1:{free_port()}"]
-        return Process([program("zklock-operator"), "run", *flags], tmp_path / "operator.log", cluster.environment())
-
-    def passed_on():
-        return mirrors.secret_value(ns, "zklock-identity", "sasl-password")
-
-    # With no credentials this leaves the root open, as a shared ensemble's would be.
-    define("by-hand", sasl_server.address, namespace=ns.name, session_timeout="1s")
-    client = sasl_server.kazoo()
-    try:
-        with mirrors.operator_stopped(system):
-            ns.apply(manifests.lock("kept", sessionTimeout="1s"), manifests.lock("deleted", sessionTimeout="1s"))
-            with operator(ns):
-                assert "sasl-password" in wait_reason(ns, "kept", "Ready", "AuthenticationFailed")["message"]
-                wait_until(lambda: passed_on() == b"wrong", interval=0.2)
-                (credentials / "sasl-password").write_text("sesame")
-                wait_until(lambda: passed_on() == b"sesame", interval=0.2)
-                for lock in "kept", "deleted":
-                    wait_reason(ns, lock, "Ready", "Defined")
-            ns.kubectl("delete", "dlock", "deleted")
-
-            def defined():
-                return sorted(client.get_children(f"/zklock/{ns.name}"))
-
-            with operator(other_ns):
-                denied = wait_reason(ns, "kept", "Ready", "AccessDenied")
-                assert "zklock-operator-credential" in denied["message"]
-                assert defined() == ["by-hand", "deleted", "kept"]
-            with operator(ns):
-                wait_until(lambda: defined() == ["by-hand", "kept"])
-                wait_reason(ns, "kept", "Ready", "Defined")
-                stays(lambda: defined() == ["by-hand", "kept"], 1)
-    finally:
-        client.stop()

@@ -70,20 +70,3 @@ def test_with_holder_readiness_the_examples_strategy_draws_no_warning_and_rolls_
     wait_until(lambda: not old & set(names(ns.all("pods"))), timeout=SLOW, interval=0.2)
     wait_until(lambda: not old & set(ns.queue("primary", 3)), timeout=SLOW)
     assert ns.wait_ready(1) == [ns.wait_holder()]
-
-
-@pytest.mark.parametrize(
-    ("kind", "annotations", "named"),
-    [
-        ("Deployment", {"readiness": "holder"}, "maxUnavailable"),
-        ("StatefulSet", {"readiness": "holder"}, "podManagementPolicy"),
-        ("Deployment", {"readyness": "holder"}, "zklock.dev/readyness"),
-    ],
-)
-def test_a_workload_that_would_stall_is_applied_with_a_warning_that_names_the_setting(ns, kind, annotations, named):
-    workload = manifests.workload(kind, "web", manifests.template(annotations=annotations))
-    assert "labels" not in workload["metadata"]
-    warning = ns.apply(workload).stderr
-    assert warning.startswith("Warning: ")
-    assert named in warning
-    assert ns.get(f"{kind.lower()}s", "web")

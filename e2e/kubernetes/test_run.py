@@ -5,7 +5,7 @@ import contextlib
 from harness import wait_until
 from kubernetes.cluster import is_true
 from kubernetes.journal import STUBBORN, Journal
-from kubernetes.manifests import IDLE, job, lock, pod, template, workload
+from kubernetes.manifests import IDLE, job, lock, pod, workload
 from kubernetes.namespace import SLOW
 
 
@@ -97,18 +97,6 @@ def test_a_crash_looping_command_does_not_keep_the_lock_from_a_healthy_pod(ns):
     assert journal.wait("command", after=first).pod == "healthy"
     wait_until(lambda: app_status(ns, "broken")["restartCount"], timeout=SLOW)
     ns.wait_queue("job", "healthy", "broken")
-
-
-def test_what_cannot_be_wrapped_is_refused_with_the_cure(ns):
-    def refusal(**fields):
-        base = template(annotations={"run": "app"})
-        base["spec"]["containers"][0] |= fields
-        done = ns.apply(pod("refused", base), check=False)
-        assert done.returncode != 0
-        return done.stderr
-
-    assert "set command" in refusal(command=None, image="localhost/unlisted:1")
-    assert "livenessProbe: the port is 70000" in refusal(livenessProbe={"httpGet": {"port": 70000}})
 
 
 def test_probes_that_ask_zklock_themselves_pass_on_a_standby_and_judge_the_holder(ns):

@@ -1,0 +1,73 @@
+"""Each lock's definition in ZooKeeper follows its resource."""
+
+import pytest
+
+from harness import Process, ZooKeeper, define, free_port, program, stays, wait_until
+from kubernetes import manifests, mirrors
+from kubernetes.mirrors import wait_reason
+
+
+@pytest.mark.parametrize("path", ["/legacy-other/job", "/elsewhere"])
+def test_an_interop_path_outside_the_allowed_prefixes_is_a_condition_and_touches_nothing(ns, system, path):
+    ns.apply(manifests.lock(interop={"path": path, "recipe": "Curator"}))
+    assert "/legacy" in mirrors.wait_reason(ns, "job", "Ready", "PathNotAllowed")["message"]
+    with mirrors.as_operator(system) as client:
+        assert not client.exists(path)
+        assert not client.exists(f"/zklock/{ns.name}/job")
+
+
+@pytest.fixture
+def sasl_server(tmp_path):
+    login = 'org.apache.zookeeper.server.auth.DigestLoginModule required user_operator="sesame"'
+    (tmp_path / "jaas.conf").write_text(f"Server {{ {login}; }};")
+    config = {"authProvider.1": "org.apache.zookeeper.server.auth.SASLAuthenticationProvider", "fips-mode": "false"}
+    with ZooKeeper(tmp_path, config=config, jvm=[f"-Djava.security.auth.login.config={tmp_path}/jaas.conf"]) as server:
+        yield server
+
+
+def test_outside_a_pod_it_reports_a_wrong_credential_and_sweeps_only_its_own_definitions(
+    ns, other_ns, operator, sasl_server, tmp_path
+):
+    credentials = tmp_path / "credentials"
+    credentials.mkdir()
+    (credentials / "sasl-username").write_text("operator")
+    (credentials / "sasl-password").write_text("wrong")
+
+    def other_install(home):
+        """An install whose own credential is in the namespace `home`."""
+        flags = [f"--servers={sasl_server.address}", f"--credentials={credentials}", f"--namespace={home.name}"]
+        flags += [f"--sidecar-credentials={credentials}"]
+        flags += ["--pod-name=local", "--leader-election=false", f"--listen=127.0.0.1:{free_port()}"]
+        return Process([program("zklock-operator"), "run", *flags], tmp_path / "operator.log", ns.api.environment())
+
+    def passed_on():
+        return mirrors.secret_value(ns, "zklock-identity", "sasl-password")
+
+    # With no credentials this leaves the root open, as a shared ensemble's would be.
+    define("by-hand", sasl_server.address, namespace=ns.name, session_timeout="1s")
+    client = sasl_server.kazoo()
+    try:
+        with operator.stopped():
+            ns.apply(manifests.lock("kept", sessionTimeout="1s"), manifests.lock("deleted", sessionTimeout="1s"))
+            with other_install(ns):
+                assert "sasl-password" in wait_reason(ns, "kept", "Ready", "AuthenticationFailed")["message"]
+                wait_until(lambda: passed_on() == b"wrong", interval=0.2)
+                (credentials / "sasl-password").write_text("sesame")
+                wait_until(lambda: passed_on() == b"sesame", interval=0.2)
+                for lock in "kept", "deleted":
+                    wait_reason(ns, lock, "Ready", "Defined")
+            ns.kubectl("delete", "dlock", "deleted")
+
+            def defined():
+                return sorted(client.get_children(f"/zklock/{ns.name}"))
+
+            with other_install(other_ns):
+                denied = wait_reason(ns, "kept", "Ready", "AccessDenied")
+                assert "zklock-operator-credential" in denied["message"]
+                assert defined() == ["by-hand", "deleted", "kept"]
+            with other_install(ns):
+                wait_until(lambda: defined() == ["by-hand", "kept"])
+                wait_reason(ns, "kept", "Ready", "Defined")
+                stays(lambda: defined() == ["by-hand", "kept"], 1)
+    finally:
+        client.stop()
