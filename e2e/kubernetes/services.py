@@ -1,13 +1,14 @@
-"""Reading which pod a labelled Service selects."""
+"""Pods behind a labelled Service: which of them it selects, and what it is told."""
 
 import json
 from collections.abc import Callable, Iterable
 
-from harness import wait_equal
+from harness import wait_equal, wait_until
 from harness.api import collection
 from harness.http import Json
 from harness.namespace import BaseNamespace
 from harness.waiting import SLOW
+from kubernetes import manifests
 
 POD_UID = "zklock.dev/pod-uid"
 SELECTED_POD = "zklock.dev/selected-pod"
@@ -56,3 +57,23 @@ def endpoint_history(ns: BaseNamespace, service: str = "web") -> Callable[[], li
         return sets
 
     return history
+
+
+def server(**annotations: str) -> Json:
+    base = manifests.template(script=manifests.SERVE, annotations=annotations)
+    base["spec"]["containers"][0]["ports"] = [{"name": "http", "containerPort": 8080}]
+    return base
+
+
+def step_down(ns: BaseNamespace, holder: str) -> None:
+    ns.token(holder, "job")
+    ns.socket(holder).post("/v1/locks/job/step-down").expect(200)
+
+
+def wait_warning(ns: BaseNamespace, name: str, reason: str, text: str) -> None:
+    def found() -> bool:
+        events = [each for each in ns.all("events") if each["involvedObject"]["kind"] == "Service"]
+        said = [each for each in events if (each["involvedObject"]["name"], each["reason"]) == (name, reason)]
+        return any(each["type"] == "Warning" and text in each["message"] for each in said)
+
+    wait_until(found, f"an Event {reason} on the Service {name}", interval=0.2)

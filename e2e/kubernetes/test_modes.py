@@ -1,36 +1,14 @@
 """Every kind of lock in pods, with labels, gates and status to match."""
 
-from harness import stays, wait_until
+from harness import wait_until
 from kubernetes import manifests, mirrors
-from kubernetes.cluster import condition, is_true
-from kubernetes.mirrors import HELD, wait_holders, wait_status
+from kubernetes.cluster import is_true
+from kubernetes.mirrors import wait_holders, wait_status
 from kubernetes.namespace import ROLE, zookeeper_client
 
 
 def gated(**annotations):
     return manifests.template(annotations={"readiness": "holder", **annotations})
-
-
-def test_the_old_holder_is_cleared_before_the_new_one_is_set_and_both_are_reported(ns, system):
-    history = mirrors.role_history(ns)
-    ns.apply(manifests.lock(), manifests.pod("a"), manifests.pod("b"))
-    first, second = ns.queue("job", 2)
-    token = ns.token(first, "job")
-    wait_holders(ns, first)
-    assert ns.lock("job")["status"]["holders"][0]["token"] == token
-
-    ns.socket(first).post("/v1/locks/job/step-down")
-    wait_holders(ns, second)
-    assert history() == [[first], [], [second]]
-    mirrors.wait_event(ns, "Granted", f"{first} holds the lock, with token {token}")
-    mirrors.wait_event(ns, "Released", first)
-    mirrors.wait_event(ns, "Granted", second)
-
-    wait_status(ns, "job", holder=second, waiting=1)
-    samples = mirrors.metrics(system, mirrors.leader(system))
-    labels = f'{{lock_namespace="{ns.name}",lock="job"}}'
-    names = "holders", "waiters", "ready", "suspended", "handovers_total"
-    assert [samples[f"zklock_lock_{name}{labels}"] for name in names] == [1, 1, 1, 0, 2]
 
 
 def test_a_semaphore_has_as_many_ready_holders_as_permits_while_those_change(ns):
@@ -101,26 +79,3 @@ def test_a_foreign_holder_and_a_stray_show_in_kubectl_get(ns, system):
 
         theirs.release()
         wait_holders(ns, "a")
-
-
-def test_a_lock_made_again_with_another_mode_grants_nothing_until_its_old_holder_has_drained(ns, system):
-    ns.apply(manifests.lock(sessionTimeout="30s"), manifests.pod("a"), manifests.pod("b"))
-    old, waiter = ns.queue("job", 2)
-    with ns.socket(old).stream("/v1/locks/job/watch") as promised:
-        token = promised.next(held=True)["token"]
-        ns.kubectl("delete", "dlock", "job")
-        ns.apply(manifests.lock(mode="Semaphore", permits=2))
-        promised.next(state="releasing")
-        mirrors.wait_reason(ns, "job", "Ready", "Retired")
-        other = ns.socket(waiter)
-        stays(lambda: not other.get("/v1/locks/job?for=0s").json["held"], 1.5)
-        assert ns.holders() == [old]
-
-    wait_holders(ns, "a", "b")
-    assert all(int(holder["token"]) > int(token) for holder in wait_status(ns, "job", holding=2)["holders"])
-
-    ns.kubectl("delete", "dlock", "job")
-    wait_until(lambda: all(condition(pod, HELD)["reason"] == "LockNotFound" for pod in ns.pods()), interval=0.2)
-    assert ns.holders() == []
-    with mirrors.as_operator(system) as client:
-        wait_until(lambda: not client.exists(f"/zklock/{ns.name}"))

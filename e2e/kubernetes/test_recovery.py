@@ -1,6 +1,5 @@
-"""The operator after lost data, a wrong credential, a missed deletion and a malformed object."""
+"""The operator after the bundled ensemble has lost its data."""
 
-import json
 import shutil
 
 import pytest
@@ -39,21 +38,3 @@ def test_when_zookeeper_loses_its_data_the_lock_returns_with_a_higher_token_and_
     for pod in ns.pods():
         containers = pod["status"]["initContainerStatuses"] + pod["status"]["containerStatuses"]
         assert [container["restartCount"] for container in containers] == [0, 0]
-
-
-def test_a_lock_that_the_operator_cannot_read_says_so_and_stops_no_other(ns):
-    """Stands in for an object that a later release's CRD let in."""
-    crd = "customresourcedefinition", "distributedlocks.zklock.dev"
-    modes = "/spec/versions/0/schema/openAPIV3Schema/properties/spec/properties/mode/enum"
-
-    def patch_crd(*steps):
-        cluster.kubectl("patch", *crd, "--field-manager=helm", "--type=json", "--patch", json.dumps(steps))
-
-    patch_crd({"op": "add", "path": f"{modes}/0", "value": "Barrier"})
-    try:
-        wait_until(lambda: ns.apply(manifests.lock("later", mode="Barrier"), check=False).returncode == 0, interval=0.5)
-    finally:
-        patch_crd({"op": "remove", "path": f"{modes}/0"})
-    ns.apply(manifests.lock(), manifests.pod("a"))
-    assert "Barrier" in wait_reason(ns, "later", "Ready", "InvalidSpec")["message"]
-    wait_holders(ns, "a")

@@ -8,7 +8,7 @@ import time
 import pytest
 
 from harness import wait_until
-from kubernetes import cluster, manifests, mirrors
+from kubernetes import cluster, manifests
 from kubernetes.admission import admitting
 from kubernetes.mirrors import OPERATORS, leader, metrics, wait_holders
 from kubernetes.namespace import SLOW, names
@@ -74,23 +74,3 @@ def test_the_certificate_rotates_when_it_is_due_and_when_its_secret_is_deleted_w
     assert len(served_certificates(system)) == 1
     assert names(system.pods(OPERATORS)) == replicas
     assert system.get("secrets", "zklock-tls")["metadata"]["annotations"]["meta.helm.sh/release-name"] == "zklock"
-
-
-def test_nothing_is_written_while_nothing_changes(ns, system):
-    ns.apply(manifests.lock(), manifests.pod("a"), manifests.pod("b"))
-    mirrors.wait_event(ns, "Granted", ns.queue("job", 2)[0])
-
-    def writes():
-        """The API server's own count of patches to what the operator mirrors, and of all writes to Secrets."""
-        lines = [line for line in cluster.read("/metrics").splitlines() if line.startswith("apiserver_request_total{")]
-        lines = [line for line in lines if any(f'verb="{verb}"' in line for verb in ("PATCH", "APPLY", "PUT", "POST"))]
-        kinds = "pods", "distributedlocks", "secrets", "events", "mutatingwebhookconfigurations"
-        return [line for line in lines if any(f'resource="{kind}"' in line for kind in kinds)]
-
-    def quiet():
-        before = writes()
-        # Longer than any of the operator's periods.
-        time.sleep(5)
-        return before and writes() == before
-
-    wait_until(quiet, timeout=SLOW)

@@ -1,5 +1,9 @@
 """A mistake is refused at `kubectl apply`, or else shows as a reason on the socket and as a condition."""
 
+import pytest
+
+from harness import wait_until
+from harness.api import condition
 from kubernetes import manifests
 from kubernetes.manifests import lock, pod, template
 from kubernetes.placing import FAST
@@ -79,3 +83,23 @@ def test_what_cannot_be_wrapped_is_refused_with_the_cure(ns):
 
     assert "set command" in refusal(command=None, image="localhost/unlisted:1")
     assert "livenessProbe: the port is 70000" in refusal(livenessProbe={"httpGet": {"port": 70000}})
+
+
+def test_a_pod_whose_lock_does_not_exist_says_so_and_holds_once_it_does(ns):
+    ns.start(manifests.pod("a"))
+    wait_until(lambda: ns.sidecar_state("a", "job")["reason"] == "LockNotFound", interval=0.2)
+    wait_until(lambda: condition(ns.get("pods", "a"), "zklock.dev/held").get("reason") == "LockNotFound")
+
+    ns.apply(manifests.lock())
+    assert ns.wait_holder() == "a"
+
+
+@pytest.mark.parametrize("timeout", ["2s", "5m"])
+def test_a_timeout_that_the_server_would_not_grant_is_a_reason_and_a_condition_until_it_is_mended(ns, timeout):
+    ns.start(manifests.lock(sessionTimeout=timeout), manifests.pod("a"))
+    wait_until(lambda: condition(ns.lock("job"), "Ready").get("reason") == "TimeoutNotGranted")
+    assert condition(ns.lock("job"), "Ready")["status"] == "False"
+    wait_until(lambda: ns.sidecar_state("a", "job")["reason"] == "TimeoutNotGranted", interval=0.2)
+
+    ns.apply(manifests.lock(sessionTimeout="10s"))
+    assert ns.wait_holder() == "a"

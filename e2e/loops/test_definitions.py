@@ -1,10 +1,13 @@
 """Each lock's definition in ZooKeeper follows its resource."""
 
+import json
+
 import pytest
 
 from harness import Process, ZooKeeper, define, free_port, program, stays, wait_until
+from harness.api import condition
 from kubernetes import manifests, mirrors
-from kubernetes.mirrors import wait_reason
+from kubernetes.mirrors import HELD, wait_holders, wait_reason, wait_status
 
 
 @pytest.mark.parametrize("path", ["/legacy-other/job", "/elsewhere"])
@@ -71,3 +74,44 @@ def test_outside_a_pod_it_reports_a_wrong_credential_and_sweeps_only_its_own_def
                 stays(lambda: defined() == ["by-hand", "kept"], 1)
     finally:
         client.stop()
+
+
+def test_a_lock_made_again_with_another_mode_grants_nothing_until_its_old_holder_has_drained(ns, system):
+    ns.start(manifests.lock(sessionTimeout="30s"), manifests.pod("a"), manifests.pod("b"))
+    old, waiter = ns.queue("job", 2)
+    with ns.socket(old).stream("/v1/locks/job/watch") as promised:
+        token = promised.next(held=True)["token"]
+        ns.kubectl("delete", "dlock", "job")
+        ns.apply(manifests.lock(mode="Semaphore", permits=2))
+        promised.next(state="releasing")
+        mirrors.wait_reason(ns, "job", "Ready", "Retired")
+        other = ns.socket(waiter)
+        stays(lambda: not other.get("/v1/locks/job?for=0s").json["held"], 1.5)
+        assert ns.holders() == [old]
+
+    wait_holders(ns, "a", "b")
+    assert all(int(holder["token"]) > int(token) for holder in wait_status(ns, "job", holding=2)["holders"])
+
+    ns.kubectl("delete", "dlock", "job")
+    wait_until(lambda: all(condition(pod, HELD)["reason"] == "LockNotFound" for pod in ns.pods()), interval=0.2)
+    assert ns.holders() == []
+    with mirrors.as_operator(system) as client:
+        wait_until(lambda: not client.exists(f"/zklock/{ns.name}"))
+
+
+def test_a_lock_that_the_operator_cannot_read_says_so_and_stops_no_other(ns):
+    """Stands in for an object that a later release's CRD let in."""
+    crd = "customresourcedefinition", "distributedlocks.zklock.dev"
+    modes = "/spec/versions/0/schema/openAPIV3Schema/properties/spec/properties/mode/enum"
+
+    def patch_crd(*steps):
+        ns.api.kubectl("patch", *crd, "--type=json", "--patch", json.dumps(steps))
+
+    patch_crd({"op": "add", "path": f"{modes}/0", "value": "Barrier"})
+    try:
+        wait_until(lambda: ns.apply(manifests.lock("later", mode="Barrier"), check=False).returncode == 0, interval=0.5)
+    finally:
+        patch_crd({"op": "remove", "path": f"{modes}/0"})
+    ns.start(manifests.lock(), manifests.pod("a"))
+    assert "Barrier" in wait_reason(ns, "later", "Ready", "InvalidSpec")["message"]
+    wait_holders(ns, "a")

@@ -1,25 +1,42 @@
-"""Nothing but a grant to that very pod earns the role label or the gate, and no bad znode stops another lock."""
+"""The role label and the gate: nothing but a grant to that very pod earns them."""
 
 import json
 import uuid
 
-from harness import stays, wait_equal, wait_until
+from harness import free_port, wait_equal, wait_until
+from harness.api import condition
+from harness.namespace import ROLE
 from kubernetes import manifests, mirrors
-from kubernetes.cluster import condition
 from kubernetes.mirrors import HELD, wait_holders, wait_reason, wait_status
-from kubernetes.namespace import ROLE
+from loops.znodes import join
 
 
-def join(client, queue, data, prefix="7a6b6c6b"):
-    """Makes a contender's node, whose name by default looks like a sidecar's."""
-    name = f"_c_{prefix}-0000-4000-8000-{uuid.uuid4().hex[-12:]}-lock-"
-    return client.create(f"{queue}/{name}", data, ephemeral=True, sequence=True)
+def test_the_old_holder_is_cleared_before_the_new_one_is_set_and_both_are_reported(ns, operator):
+    history = mirrors.role_history(ns)
+    ns.start(manifests.lock(), manifests.pod("a"), manifests.pod("b"))
+    first, second = ns.queue("job", 2)
+    token = ns.token(first, "job")
+    wait_holders(ns, first)
+    assert ns.lock("job")["status"]["holders"][0]["token"] == token
+
+    ns.socket(first).post("/v1/locks/job/step-down")
+    wait_holders(ns, second)
+    assert history() == [[first], [], [second]]
+    mirrors.wait_event(ns, "Granted", f"{first} holds the lock, with token {token}")
+    mirrors.wait_event(ns, "Released", first)
+    mirrors.wait_event(ns, "Granted", second)
+
+    wait_status(ns, "job", holder=second, waiting=1)
+    samples = operator.metrics()
+    labels = f'{{lock_namespace="{ns.name}",lock="job"}}'
+    names = "holders", "waiters", "ready", "suspended", "handovers_total"
+    assert [samples[f"zklock_lock_{name}{labels}"] for name in names] == [1, 1, 1, 0, 2]
 
 
 def test_a_node_that_names_a_pod_without_being_its_own_earns_that_pod_nothing(ns, other_ns, system):
     # This pod never joins, since its application is never well. So each forged node in turn is the holder.
-    bystander = manifests.template(annotations={"readiness": "holder", "health": "http://localhost:1/"})
-    ns.apply(manifests.lock(), manifests.lock("other"), manifests.pod("a", bystander))
+    bystander = manifests.template(annotations={"readiness": "holder", "health": f"http://127.0.0.1:{free_port()}/"})
+    ns.start(manifests.lock(), manifests.lock("other"), manifests.pod("a", bystander))
     other_ns.apply(manifests.lock())
     for namespace, lock in (ns, "job"), (ns, "other"), (other_ns, "job"):
         wait_reason(namespace, lock, "Ready", "Defined")
@@ -44,6 +61,7 @@ def test_a_node_that_names_a_pod_without_being_its_own_earns_that_pod_nothing(ns
 
 def test_a_role_or_gate_set_by_hand_is_put_right_and_a_pod_that_drops_the_label_loses_its_role(ns):
     ns.apply(manifests.lock(), manifests.pod("a"), manifests.pod("late", manifests.template(lock=None)))
+    ns.run("a")
     wait_holders(ns, "a")
 
     ns.kubectl("label", "pod", "late", "zklock.dev/lock=job", f"{ROLE}=holder")
@@ -58,34 +76,3 @@ def test_a_role_or_gate_set_by_hand_is_put_right_and_a_pod_that_drops_the_label_
     ns.kubectl("label", "pod", "a", "zklock.dev/lock-")
     wait_holders(ns)
     assert condition(ns.get("pods", "a"), HELD)["status"] == "False"
-
-
-def test_malformed_znodes_are_shown_or_mended_and_stop_no_other_lock(ns, system):
-    ns.apply(*map(manifests.lock, ["job", "littered", "garbled", "newer"]), manifests.pod("a"), manifests.pod("b"))
-    for lock in "littered", "garbled", "newer":
-        wait_reason(ns, lock, "Ready", "Defined")
-    home = f"/zklock/{ns.name}"
-
-    with mirrors.as_operator(system) as client:
-        client.sync(home)
-        join(client, f"{home}/littered/queue", b"\xff\x00\n" + b"x" * 500_000)
-        for number in range(40):
-            client.create(f"{home}/littered/queue/{number}-{'y' * 2000}", ephemeral=True)
-        good, _ = client.get(f"{home}/garbled")
-        client.set(f"{home}/garbled", b"\xff{not json")
-        client.set(f"{home}/newer", b'{"v": 99}')
-
-        wait_until(lambda: "40 stray" in condition(ns.lock("littered"), "Ready")["message"], interval=0.2)
-        status = wait_status(ns, "littered", holding=1)
-        assert len(status["strays"]) == 32
-        assert status["holder"].isprintable()
-        assert len(json.dumps(status)) < 20_000
-        wait_until(lambda: client.exists(f"{home}/garbled") and client.get(f"{home}/garbled")[0] == good)
-        assert "newer zklock" in wait_reason(ns, "newer", "Ready", "InvalidDefinition")["message"]
-        stays(lambda: client.get(f"{home}/newer")[0] == b'{"v": 99}', 1, interval=0.2)
-
-        holder, waiter = ns.queue("job", 2)
-        ns.kubectl("delete", "pod", holder, "--wait=false")
-        wait_holders(ns, waiter)
-        client.set(f"{home}/newer", b"")
-        wait_reason(ns, "newer", "Ready", "Defined")

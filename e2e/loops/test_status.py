@@ -1,0 +1,62 @@
+"""A lock's status and Events show its queue, and are written only when that changes."""
+
+import json
+import time
+
+from harness import stays, wait_until
+from harness.api import condition
+from harness.waiting import SLOW
+from kubernetes import manifests, mirrors
+from kubernetes.mirrors import wait_holders, wait_reason, wait_status
+from loops.znodes import join
+
+
+def test_malformed_znodes_are_shown_or_mended_and_stop_no_other_lock(ns, system):
+    ns.start(*map(manifests.lock, ["job", "littered", "garbled", "newer"]), manifests.pod("a"), manifests.pod("b"))
+    for lock in "littered", "garbled", "newer":
+        wait_reason(ns, lock, "Ready", "Defined")
+    home = f"/zklock/{ns.name}"
+
+    with mirrors.as_operator(system) as client:
+        client.sync(home)
+        join(client, f"{home}/littered/queue", b"\xff\x00\n" + b"x" * 500_000)
+        for number in range(40):
+            client.create(f"{home}/littered/queue/{number}-{'y' * 2000}", ephemeral=True)
+        good, _ = client.get(f"{home}/garbled")
+        client.set(f"{home}/garbled", b"\xff{not json")
+        client.set(f"{home}/newer", b'{"v": 99}')
+
+        wait_until(lambda: "40 stray" in condition(ns.lock("littered"), "Ready")["message"], interval=0.2)
+        status = wait_status(ns, "littered", holding=1)
+        assert len(status["strays"]) == 32
+        assert status["holder"].isprintable()
+        assert len(json.dumps(status)) < 20_000
+        wait_until(lambda: client.exists(f"{home}/garbled") and client.get(f"{home}/garbled")[0] == good)
+        assert "newer zklock" in wait_reason(ns, "newer", "Ready", "InvalidDefinition")["message"]
+        stays(lambda: client.get(f"{home}/newer")[0] == b'{"v": 99}', 1, interval=0.2)
+
+        holder, waiter = ns.queue("job", 2)
+        ns.remove(holder)
+        wait_holders(ns, waiter)
+        client.set(f"{home}/newer", b"")
+        wait_reason(ns, "newer", "Ready", "Defined")
+
+
+def test_nothing_is_written_while_nothing_changes(ns):
+    ns.start(manifests.lock(), manifests.pod("a"), manifests.pod("b"))
+    mirrors.wait_event(ns, "Granted", ns.queue("job", 2)[0])
+
+    def writes():
+        """The API server's own count of patches to what the operator mirrors, and of all writes to Secrets."""
+        lines = [line for line in ns.api.read("/metrics").splitlines() if line.startswith("apiserver_request_total{")]
+        lines = [line for line in lines if any(f'verb="{verb}"' in line for verb in ("PATCH", "APPLY", "PUT", "POST"))]
+        kinds = "pods", "distributedlocks", "secrets", "events", "mutatingwebhookconfigurations"
+        return [line for line in lines if any(f'resource="{kind}"' in line for kind in kinds)]
+
+    def quiet():
+        before = writes()
+        # Longer than any of the operator's periods.
+        time.sleep(5)
+        return before and writes() == before
+
+    wait_until(quiet, timeout=SLOW)
