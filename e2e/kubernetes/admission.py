@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 from harness import in_background, wait_equal, wait_until
 from harness.http import Json
+from harness.namespace import BaseNamespace
 from kubernetes import cluster, manifests
 from kubernetes.mirrors import OPERATORS
 from kubernetes.namespace import SLOW, Namespace
@@ -15,9 +16,9 @@ _SLICES = cluster.collection(cluster.SYSTEM, "endpointslices")
 _OF_WEBHOOK = "kubernetes.io/service-name=zklock"
 
 
-def admit(ns: Namespace, **query: object) -> None:
+def admit(ns: BaseNamespace, **query: object) -> None:
     """Has a labelled pod admitted, as a dry run. It must get its sidecar."""
-    pod = cluster.post(cluster.collection(ns.name, "pods"), manifests.pod("probe"), dryRun="All", **query)
+    pod = ns.api.post(cluster.collection(ns.name, "pods"), manifests.pod("probe"), dryRun="All", **query)
     assert pod["spec"]["initContainers"][0]["name"] == "zklock"
 
 
@@ -41,7 +42,7 @@ def wait_admitted(ns: Namespace) -> None:
 
 
 @contextlib.contextmanager
-def admitting(ns: Namespace) -> Iterator[None]:
+def admitting(ns: BaseNamespace) -> Iterator[None]:
     """Has labelled pods admitted throughout the block. One that is refused fails the test."""
     done = threading.Event()
 

@@ -13,7 +13,7 @@ def expand(text: str, variables: Mapping[str, str]) -> str:
 
 def environment(container: Json, metadata: Json) -> dict[str, str]:
     """`metadata` is the pod's. Variables that give the container's resources are left out, since it has no limits."""
-    fields = {f"metadata.{name}": value for name, value in metadata.items()}
+    fields = {"status.podIP": "127.0.0.1", **{f"metadata.{name}": value for name, value in metadata.items()}}
     fields |= {f"metadata.labels['{name}']": value for name, value in metadata.get("labels", {}).items()}
     variables: dict[str, str] = {}
     for each in container.get("env", []):

@@ -5,8 +5,10 @@ All else is as the chart renders it, so the operator has its real settings, righ
 
 import contextlib
 import json
+import os
 import urllib.request
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Self
 
 import yaml
@@ -29,7 +31,6 @@ class Install:
     def __init__(self, api: ApiServer, zookeeper: ZooKeeper, registry: Registry) -> None:
         self.api = api
         self.zookeeper = zookeeper
-        self.kubeconfig = api.folder / "operator.kubeconfig"
         self._values = {
             "zookeeper": {"external": {"servers": zookeeper.address}},
             # This list takes the place of the chart's, so no public registry is ever asked.
@@ -45,27 +46,43 @@ class Install:
 
     def __enter__(self) -> Self:
         resources = self.render()
-        self.operator = Replica(self, "operator", resources)
+        webhook_port = free_port()
         for each in resources:
             for webhook in each.get("webhooks", []):
-                webhook["clientConfig"]["service"]["port"] = self.operator.webhook_port
+                webhook["clientConfig"]["service"]["port"] = webhook_port
             if each["kind"] == "Service":
                 # The API server still expects the Service's name in the certificate.
                 each["spec"] = {"type": "ExternalName", "externalName": "127.0.0.1"}
-        items = [each for each in resources if each["kind"] != "Deployment"]
         self.api.post("/api/v1/namespaces", {"metadata": {"name": self.NAME}})
-        self.api.kubectl(
-            "create", "--filename=-", stdin=json.dumps({"apiVersion": "v1", "kind": "List", "items": items})
-        )
-        account = f"{collection(self.NAME, 'serviceaccounts')}/{self.NAME}"
-        token = self.api.post(f"{account}/token", {"spec": {"expirationSeconds": 24 * 3600}})["status"]["token"]
-        self.api.write_kubeconfig(self.kubeconfig, token)
+        self.create([each for each in resources if each["kind"] != "Deployment"])
+        self.operator = Replica(self, "operator", resources, webhook_port)
         self.zookeeper.wait_serving()
         self.operator.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         self.operator.process.kill()
+
+    def create(self, resources: list[Json]) -> None:
+        self.api.kubectl(
+            "create", "-f", "-", stdin=json.dumps({"apiVersion": "v1", "kind": "List", "items": resources})
+        )
+
+    def kubeconfig(self, account: str) -> Path:
+        """For a ServiceAccount in the operator's namespace."""
+        tokens = f"{collection(self.NAME, 'serviceaccounts')}/{account}/token"
+        path = self.api.folder / f"{account}-{os.urandom(3).hex()}.kubeconfig"
+        self.api.write_kubeconfig(
+            path, self.api.post(tokens, {"spec": {"expirationSeconds": 86400}})["status"]["token"]
+        )
+        return path
+
+    @contextlib.contextmanager
+    def changed(self, *flags: str) -> Iterator[None]:
+        """Restarts the operator with the settings that these flags of Helm's give it, for the length of the block."""
+        other = Replica(self, self.operator.name, self.render(*flags), self.operator.webhook_port)
+        with self.operator.stopped(), other:
+            yield
 
 
 class Replica:
@@ -74,14 +91,15 @@ class Replica:
     It runs from `start`, or for the length of a `with` block.
     """
 
-    def __init__(self, install: Install, name: str, resources: list[Json]) -> None:
+    def __init__(self, install: Install, name: str, resources: list[Json], webhook_port: int | None = None) -> None:
         self.name = name
-        self.webhook_port, self._port = free_port(), free_port()
+        self.webhook_port, self._port = webhook_port or free_port(), free_port()
         self._log = install.api.folder / f"{name}.log"
         (deployment,) = (each for each in resources if each["kind"] == "Deployment")
-        (container,) = deployment["spec"]["template"]["spec"]["containers"]
+        pod = deployment["spec"]["template"]["spec"]
+        (container,) = pod["containers"]
         self._env = environment(container, {"name": name, "namespace": install.NAME}) | {
-            "KUBECONFIG": str(install.kubeconfig),
+            "KUBECONFIG": str(install.kubeconfig(pod["serviceAccountName"])),
             "ZKLOCK_LISTEN": f"127.0.0.1:{self._port}",
             "ZKLOCK_WEBHOOK_LISTEN": f"127.0.0.1:{self.webhook_port}",
         }

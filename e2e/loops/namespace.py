@@ -11,7 +11,7 @@ from typing import Any
 from kazoo.client import KazooClient
 
 from harness import Client, wait_until
-from harness.api import collection
+from harness.api import collection, condition
 from harness.http import Json
 from harness.namespace import BaseNamespace, names
 from loops.install import Install
@@ -100,6 +100,14 @@ class Namespace(BaseNamespace):
         self.api.write("DELETE", self.path("pods", pod))
         self.running.pop(pod).terminate()
         self.api.write("DELETE", self.path("pods", pod), gracePeriodSeconds=0)
+
+    def wait_condition(self, pod: str, kind: str, reason: str) -> Json:
+        """The pod's condition of this type, once it has this reason."""
+
+        def found() -> Json | None:
+            return now if (now := condition(self.get("pods", pod), kind)).get("reason") == reason else None
+
+        return wait_until(found, f"{kind} of {pod} to have the reason {reason}", interval=0.1)
 
     def socket(self, pod: str) -> Client:
         return self.running[pod].socket

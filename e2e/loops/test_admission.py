@@ -1,13 +1,17 @@
 """What admission makes of a pod, and what it says of a workload."""
 
 import json
+import ssl
 from collections.abc import Iterator
 
 import pytest
 
 from harness import wait_until
+from harness.namespace import ROLE
 from kubernetes import manifests
+from kubernetes.admission import admitting
 from kubernetes.dry_run import container, dry_run
+from kubernetes.services import POD_UID
 from loops.namespace import Namespace
 from loops.pod import BINARY
 
@@ -95,3 +99,56 @@ def test_a_workload_that_would_stall_is_applied_with_a_warning_that_names_the_se
     assert warning.startswith("Warning: ")
     assert named in warning
     assert ns.get(f"{kind.lower()}s", "web")
+
+
+def test_a_labelled_pod_gets_the_sidecar_first_and_each_container_the_socket_and_no_other_pod_is_touched(ns, server):
+    verdict = dry_run(
+        ns, manifests.template(annotations={"readiness": "holder"}, initContainers=[container("migrate")])
+    )
+    assert (verdict.init_containers, verdict.said) == (["zklock", "migrate"], "")
+    assert verdict.sidecar["restartPolicy"] == "Always"
+    assert {f"--servers={server.address}", "--lock=job"} <= set(verdict.sidecar["args"])
+    spec = verdict.pod["spec"]
+    assert spec["readinessGates"] == [{"conditionType": "zklock.dev/held"}]
+    for each in spec["initContainers"] + spec["containers"]:
+        assert {"name": "ZKLOCK_SOCKET", "value": "/run/zklock/zklock.sock"} in each["env"]
+        assert "/run/zklock" in [mount["mountPath"] for mount in each["volumeMounts"]]
+
+    assert "initContainers" not in dry_run(ns, manifests.template(lock=None)).pod["spec"]
+
+
+@pytest.mark.parametrize("lock", ["job", None])
+def test_a_pod_is_not_born_with_the_label_by_which_a_service_selects_another(ns, lock):
+    template = manifests.template(lock)
+    template["metadata"]["labels"] |= {POD_UID: "another", "app": "web"}
+    labels = dry_run(ns, template).pod["metadata"]["labels"]
+    assert POD_UID not in labels and labels["app"] == "web"
+
+
+def test_a_pod_is_not_born_a_holder(ns):
+    template = manifests.template()
+    template["metadata"]["labels"][ROLE] = "holder"
+    assert dry_run(ns, template).pod["metadata"]["labels"].get(ROLE) != "holder"
+
+
+def test_with_no_operator_only_labelled_pods_are_refused(ns, operator):
+    with operator.stopped():
+        refused = dry_run(ns, manifests.template())
+        assert not refused.pod and "inject.zklock.dev" in refused.said
+        assert dry_run(ns, manifests.template(lock=None)).pod
+        ns.apply(manifests.workload("Deployment", "web", replicas=0))
+        assert ns.get("deployments", "web")
+
+
+def test_a_deleted_certificate_is_replaced_and_no_pod_is_refused_meanwhile(ns, system, operator):
+    def served():
+        return ssl.get_server_certificate(("127.0.0.1", operator.webhook_port))
+
+    old = served()
+    with admitting(ns):
+        system.kubectl("delete", "secret", "zklock-tls")
+        wait_until(lambda: served() != old, interval=0.2)
+    # The API server checks a certificate only on a new connection.
+    operator.process.kill()
+    operator.start()
+    assert dry_run(ns, manifests.template()).pod

@@ -3,11 +3,78 @@
 import json
 
 import pytest
+from kazoo.exceptions import NoNodeError
 
-from harness import Process, ZooKeeper, define, free_port, program, stays, wait_until
+from harness import Process, ZooKeeper, define, free_port, program, stays, wait_equal, wait_until
 from harness.api import condition
 from kubernetes import manifests, mirrors
 from kubernetes.mirrors import HELD, wait_holders, wait_reason, wait_status
+
+
+def stored(client, ns, *fields):
+    """These fields of the definition of `job`, or None while there is none."""
+    try:
+        definition = json.loads(client.get(f"/zklock/{ns.name}/job")[0])
+    except NoNodeError:
+        return None
+    return [definition[field] for field in fields]
+
+
+def test_a_definition_is_written_follows_each_change_and_goes_with_a_resource_that_has_no_finalizer(ns, system):
+    fields = "mode", "permits", "sessionTimeoutMs", "lockDelayMs", "suspend"
+    with mirrors.as_operator(system) as client:
+        ns.apply(manifests.lock(mode="Semaphore", permits=2, sessionTimeout="6s"))
+        wait_reason(ns, "job", "Ready", "Defined")
+        assert stored(client, ns, *fields) == ["Semaphore", 2, 6000, 0, False]
+        assert stored(client, ns, "phase", "uid") == ["Open", ns.lock("job")["metadata"]["uid"]]
+
+        ns.apply(manifests.lock(mode="Semaphore", permits=3, sessionTimeout="5s", lockDelay="1m", suspend=True))
+        wait_status(ns, "job", observedGeneration=2)
+        assert stored(client, ns, *fields) == ["Semaphore", 3, 5000, 60_000, True]
+
+        assert "finalizers" not in ns.lock("job")["metadata"]
+        ns.api.write("DELETE", ns.path("distributedlocks", "job"))
+        assert not ns.lock("job")
+        wait_until(lambda: not client.exists(f"/zklock/{ns.name}"))
+
+
+def test_a_definition_that_is_changed_or_deleted_in_zookeeper_is_put_back(ns, system):
+    ns.apply(manifests.lock())
+    wait_reason(ns, "job", "Ready", "Defined")
+    path = f"/zklock/{ns.name}/job"
+    with mirrors.as_operator(system) as client:
+        client.set(path, json.dumps({**json.loads(client.get(path)[0]), "suspend": True}).encode())
+        wait_equal(lambda: stored(client, ns, "suspend"), [False])
+        client.delete(path, recursive=True)
+        wait_equal(lambda: stored(client, ns, "phase", "suspend"), ["Open", False])
+
+
+def test_a_new_operator_catches_up_with_locks_that_were_made_changed_and_deleted_without_one(ns, system, operator):
+    ns.apply(manifests.lock(), manifests.lock("deleted"))
+    wait_reason(ns, "deleted", "Ready", "Defined")
+    with operator.stopped():
+        ns.kubectl("delete", "dlock", "deleted")
+        ns.apply(manifests.lock(suspend=True), manifests.lock("made"))
+    with mirrors.as_operator(system) as client:
+        wait_equal(lambda: sorted(client.get_children(f"/zklock/{ns.name}")), ["job", "made"])
+        wait_equal(lambda: stored(client, ns, "suspend"), [True])
+
+
+def test_without_zookeeper_no_holder_shows_and_on_an_empty_one_the_lock_settles_and_returns(ns, server):
+    ns.start(manifests.lock(sessionTimeout="5s"), manifests.pod("a"))
+    wait_holders(ns, "a")
+    token = ns.token("a", "job")
+
+    server.wipe()
+    try:
+        assert wait_reason(ns, "job", "Ready", "ZooKeeperUnreachable")["status"] == "False"
+        assert condition(ns.lock("job"), "Held")["status"] == "Unknown"
+        wait_holders(ns)
+    finally:
+        server.start()
+    mirrors.wait_event(ns, "Settling", "session timeout")
+    wait_holders(ns, "a")
+    assert int(ns.token("a", "job")) > int(token)
 
 
 @pytest.mark.parametrize("path", ["/legacy-other/job", "/elsewhere"])

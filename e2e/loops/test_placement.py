@@ -75,3 +75,38 @@ def test_a_reader_and_a_foreign_waiter_keep_their_places_and_no_holder_is_draine
         wait_explained(ns, holder="a Blocked", next="reader NotMovable")
         ns.remove("reader")
         contest.wait_holders("best")
+
+
+def on(ns, node, name):
+    return pod(name, base=manifests.template(nodeName=ns.node(node)))
+
+
+def test_a_nodes_label_orders_the_waiters_and_moves_the_lock_only_with_a_failback(ns):
+    ns.apply(lock(placement={"prefer": [{"nodeLabels": {"zone": "near"}}]}))
+    with Contest(ns) as contest:
+        for manifest in on(ns, "one", "a"), on(ns, "one", "b"), on(ns, "two", "c"):
+            contest.join(manifest)
+        wait_explained(ns, holder="a FirstCome", next="b FirstCome")
+
+        ns.api.kubectl("label", "node", ns.node("two"), "zone=near")
+        ns.wait_queue("job", "a", "c", "b")
+        wait_explained(ns, holder="a NoFailback", next="c Preferred")
+        wait_event(ns, "NextInLine", "c is next: it matches prefer[0] (node label zone=near)")
+
+        place(ns, failbackAfter="1h")
+        wait_explained(ns, holder="a AwaitingFailback")
+        place(ns, failbackAfter="1s")
+        contest.wait_holders("c")
+        wait_explained(ns, holder="c Preferred", lastMove="a FailedBack")
+
+
+def test_the_lock_leaves_a_cordoned_node_once_a_pod_runs_elsewhere(ns):
+    ns.apply(lock(placement={"leaveCordonedNodes": True}))
+    with Contest(ns) as contest:
+        contest.join(on(ns, "one", "a"))
+        ns.api.kubectl("cordon", ns.node("one"))
+        wait_explained(ns, holder="a NobodyElsewhere")
+
+        contest.join(on(ns, "two", "b"))
+        contest.wait_holders("b")
+        wait_event(ns, "LeftCordonedNode", "a was asked to step down for b")

@@ -23,6 +23,57 @@ from kubernetes.services import (
 LOCK = "zklock.dev/lock"
 
 
+def test_a_service_follows_the_holder_in_one_change_and_selects_no_pod_without_a_holder_or_a_lock(ns):
+    ns.apply(service())
+    wait_warning(ns, "web", "LockNotFound", '"job" does not exist')
+    wait_selected(ns, None)
+
+    ns.apply(lock())
+    ns.line_up(pod("a"), pod("b"))
+    wait_selected(ns, "a")
+    wait_equal(lambda: len(ns.all("pods", POD_UID)), 2)
+    history = endpoint_history(ns)
+    step_down(ns, "a")
+    wait_selected(ns, "b")
+    assert history() == [["a"], ["b"]]
+
+    ns.apply(lock(suspend=True))
+    wait_selected(ns, None)
+
+
+def test_a_service_that_lost_its_label_with_or_without_the_operator_follows_again_once_it_has_it_back(ns, operator):
+    both = "seen", "missed"
+    ns.apply(lock(), *map(service, both))
+    ns.line_up(pod("a"), pod("b"))
+    for name in both:
+        wait_selected(ns, "a", name)
+
+    ns.kubectl("label", "service", "seen", f"{LOCK}-")
+    wait_selected(ns, None, "seen")
+    with operator.stopped():
+        ns.kubectl("label", "service", "missed", f"{LOCK}-")
+    wait_selected(ns, None, "missed")
+
+    step_down(ns, "a")
+    wait_holders(ns, "b")
+    stays(lambda: [each["spec"]["selector"] for each in ns.all("services")] == [NO_POD, NO_POD], 1, interval=0.2)
+    ns.kubectl("label", "service", *both, f"{LOCK}=job")
+    for name in both:
+        wait_selected(ns, "b", name)
+
+
+def test_a_wrong_uid_label_and_a_selector_changed_by_hand_are_put_right(ns):
+    ns.apply(lock(), service())
+    ns.line_up(pod("a"), pod("b"))
+    wait_selected(ns, "a")
+    a, b = (ns.get("pods", name)["metadata"]["uid"] for name in "ab")
+
+    ns.kubectl("label", "pod", "b", f"{POD_UID}={a}", "--overwrite")
+    wait_equal(lambda: ns.get("pods", "b")["metadata"]["labels"][POD_UID], b)
+    ns.api.write("PATCH", ns.path("services", "web"), {"spec": {"selector": {POD_UID: b}}})
+    wait_selected(ns, "a")
+
+
 def send(ns, manifest, *command):
     ns.kubectl(*command, "--filename=-", stdin=json.dumps(manifest))
 

@@ -3,12 +3,51 @@
 import json
 import time
 
-from harness import stays, wait_until
+from harness import stays, wait_equal, wait_until
 from harness.api import condition
 from harness.waiting import SLOW
 from kubernetes import manifests, mirrors
 from kubernetes.mirrors import wait_holders, wait_reason, wait_status
 from loops.znodes import join
+
+
+def events(ns):
+    """Each Event on a lock, as its reason and the pod that it is about."""
+    on_locks = [each for each in ns.all("events") if each["involvedObject"]["kind"] == "DistributedLock"]
+    ordered = sorted(on_locks, key=lambda each: each["eventTime"])
+    return [(each["reason"], each.get("related", {}).get("name")) for each in ordered]
+
+
+def test_the_status_lists_the_queue_and_says_why_nobody_holds_and_each_grant_has_two_events(ns):
+    ns.apply(manifests.lock())
+    wait_reason(ns, "job", "Held", "NoContenders")
+    ns.line_up(*map(manifests.pod, "abc"))
+    status = wait_status(ns, "job", holder="a", holding=1, waiting=2, observedGeneration=1)
+    (holder,) = status["holders"]
+    assert holder["token"] == ns.token("a", "job") and holder["since"]
+    tokens = [int(each["token"]) for each in [holder, *status["waiters"]]]
+    assert tokens == sorted(set(tokens))
+    conditions = [(each["type"], each["status"], each["reason"]) for each in status["conditions"]]
+    assert conditions == [("Ready", "True", "Defined"), ("Held", "True", "Granted")]
+
+    ns.remove("b")
+    assert wait_status(ns, "job", waiting=1)["holders"] == [holder]
+
+    ns.apply(manifests.lock(suspend=True))
+    assert wait_reason(ns, "job", "Held", "Suspended")["status"] == "False"
+    wait_status(ns, "job", holder=None, holding=0)
+    wait_equal(lambda: [each for each in events(ns) if each[1] == "a"], [("Granted", "a"), ("Released", "a")])
+
+
+def test_a_holder_that_vanishes_loses_its_label_and_the_status_says_that_the_next_waits_out_the_delay(ns):
+    ns.apply(manifests.lock(sessionTimeout="5s", lockDelay="1h"))
+    ns.line_up(*map(manifests.pod, "ab"))
+    ns.token("a", "job")
+    wait_holders(ns, "a")
+    ns.running["a"].kill()
+    assert wait_reason(ns, "job", "Held", "LockDelay")["status"] == "False"
+    wait_holders(ns)
+    wait_status(ns, "job", holding=0, waiting=1)
 
 
 def test_malformed_znodes_are_shown_or_mended_and_stop_no_other_lock(ns, system):

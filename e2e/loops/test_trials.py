@@ -1,0 +1,101 @@
+"""`zklock.dev/readiness: proven`: a revision's gate opens once one of its pods has run under the lock."""
+
+from harness import stays, wait_equal, wait_until
+from harness.api import is_true
+from harness.checks import A_WHILE
+from harness.namespace import names
+from kubernetes import manifests
+from kubernetes.mirrors import wait_event, wait_holders
+from loops.wrapping import ready_once_there_is
+
+GATE = "zklock.dev/proven"
+
+
+def roll_out(ns, version, script=manifests.IDLE, timeout="10m", kind="Deployment", **spec):
+    """Applies a version that is ready once `ns.folder` has a file of its name."""
+    template = ready_once_there_is(ns.folder / version, script, readiness="proven", **{"trial-timeout": timeout})
+    template["metadata"]["labels"]["version"] = version
+    ns.apply(manifests.workload(kind, "web", template, **{"replicas": 1, **spec}))
+
+
+def proven_pod(ns, **spec):
+    """The Ready pod of a first version, which holds."""
+    ns.apply(manifests.lock())
+    (ns.folder / "v1").touch()
+    roll_out(ns, "v1", **spec)
+    (pod,) = ns.run_new(1)
+    assert ns.wait_condition(pod, GATE, "Proven")["status"] == "True"
+    ns.write_status(pod)
+    return pod
+
+
+def test_a_new_revision_is_given_the_lock_and_replaces_the_old_one_only_once_it_is_ready(ns, operator):
+    old = proven_pod(ns)
+    roll_out(ns, "v2")
+    (new,) = wait_until(lambda: names(ns.pods("version=v2")))
+    assert ns.wait_condition(new, GATE, "AwaitingTrial")["status"] == "False"
+
+    ns.run(new)
+    wait_event(ns, "TrialStarted", new)
+    ns.wait_queue("job", new, old)
+    token = ns.token(new, "job")
+    assert ns.wait_condition(new, GATE, "TrialStarted")["status"] == "False"
+
+    # The pods carry all that the next operator needs to know of the trial.
+    with operator.stopped():
+        (ns.folder / "v2").touch()
+    ns.wait_condition(new, GATE, "Proven")
+    wait_event(ns, "Proven", f"{new} has proven its revision")
+    assert ns.token(new, "job") == token
+    ns.write_status(new)
+    wait_equal(lambda: names(ns.pods()), [new])
+
+
+def test_a_further_pod_of_a_proven_revision_needs_no_trial(ns):
+    first = proven_pod(ns)
+    token = ns.token(first, "job")
+    ns.kubectl("scale", "deployment", "web", "--replicas=2")
+    (second,) = ns.run_new(1)
+    ns.wait_condition(second, GATE, "Proven")
+    ns.wait_queue("job", first, second)
+    assert ns.token(first, "job") == token
+
+
+def test_a_revision_that_is_not_ready_in_time_fails_its_trial_and_the_lock_goes_back(ns):
+    old = proven_pod(ns)
+    token = ns.token(old, "job")
+    roll_out(ns, "stuck", timeout="2s")
+    (new,) = ns.run_new(1)
+    wait_event(ns, "TrialFailed", f"trial 1 of 3 failed: {new} did not pass its readiness probe within 2s")
+    ns.wait_queue("job", old, new)
+    wait_holders(ns, old)
+    assert int(ns.token(old, "job")) > int(token)
+    assert not is_true(ns.get("pods", new), GATE)
+
+
+def test_a_revision_that_exits_within_min_ready_seconds_is_unproven_again_and_is_told_its_exit_code(ns):
+    old = proven_pod(ns)
+    (ns.folder / "late").touch()
+    roll_out(ns, "late", f"until [ -e {ns.folder}/crash ]; do sleep 0.1; done; exit 4", minReadySeconds=300)
+    (new,) = ns.run_new(1)
+    assert ns.wait_condition(new, GATE, "TrialPassed")["status"] == "True"
+
+    (ns.folder / "crash").touch()
+    assert ns.wait_condition(new, GATE, "TrialEnded")["status"] == "False"
+    assert ns.running[new].processes["app"].wait() == 4
+    ns.write_status(new)
+    assert "exited with code 4" in ns.wait_condition(new, GATE, "TrialFailed")["message"]
+    wait_holders(ns, old)
+
+
+def test_a_stateful_sets_unproven_pod_is_ended_once_the_set_has_gone_on_to_another_revision(ns):
+    def deadline():
+        return ns.get("pods", "web-0")["spec"].get("activeDeadlineSeconds")
+
+    ns.apply(manifests.lock())
+    roll_out(ns, "stuck", kind="StatefulSet")
+    ns.run_new(1)
+    ns.wait_condition("web-0", GATE, "TrialStarted")
+    stays(lambda: deadline() is None, A_WHILE)
+    roll_out(ns, "fixed", kind="StatefulSet")
+    wait_equal(deadline, 1)
