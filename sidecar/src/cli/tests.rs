@@ -129,7 +129,7 @@ fn the_kubelets_commands_are_read_as_what_they_stand_for() {
 /// The sidecars of running pods refuse any other field, so the JSON is spelt out.
 #[test]
 fn probes_are_read_back_and_keep_their_spelling() {
-    let probe = |action| {
+    let probe = |action: &serde_json::Value| {
         json!({
             "action": action, "initialDelaySeconds": 0, "periodSeconds": 2, "timeoutSeconds": 3,
             "successThreshold": 4, "failureThreshold": 5, "terminationGracePeriodSeconds": 6,
