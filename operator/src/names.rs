@@ -56,8 +56,6 @@ pub const DELETION_COST: &str = "controller.kubernetes.io/pod-deletion-cost";
 
 /// The injected container.
 pub const SIDECAR: &str = "zklock";
-/// The sidecar's argument in a pod whose wrapped command will say when it is ready for traffic.
-pub const AWAIT_READY_FLAG: &str = "--await-ready";
 /// Each namespace's ZooKeeper identity. The name is fixed so that RBAC can name it.
 pub const IDENTITY_SECRET: &str = "zklock-identity";
 /// The field manager and event source of all that the operator writes.

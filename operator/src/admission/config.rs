@@ -4,10 +4,10 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use k8s_openapi::api::core::v1::ResourceRequirements;
-use serde_json::Value;
 
 use super::images;
 use super::inject::{RESOLV_CONF_PATH, SidecarSettings};
+use crate::findings::workload::quantity::Resources;
 
 /// What to inject, and how the webhooks are served.
 #[derive(clap::Args, Clone, Debug)]
@@ -24,7 +24,7 @@ pub struct Config {
     sidecar_pull_secrets: Vec<String>,
     /// The sidecar's requests and limits, as JSON
     #[arg(long, env = "ZKLOCK_SIDECAR_RESOURCES", default_value = "{}", value_parser = resources)]
-    sidecar_resources: Value,
+    sidecar_resources: Resources,
     /// The sidecar's port for probes and metrics, or the first above it that the pod leaves free
     #[arg(long, env = "ZKLOCK_SIDECAR_PORT", default_value_t = 19411)]
     #[arg(value_parser = clap::value_parser!(u16).range(1024..))]
@@ -62,8 +62,8 @@ impl Config {
     }
 }
 
-fn resources(text: &str) -> Result<Value, serde_json::Error> {
-    serde_json::from_str::<ResourceRequirements>(text).and_then(serde_json::to_value)
+fn resources(text: &str) -> Result<Resources, serde_json::Error> {
+    serde_json::from_str::<ResourceRequirements>(text).and_then(serde_json::to_value).and_then(serde_json::from_value)
 }
 
 fn lifetime(text: &str) -> Result<Duration, String> {

@@ -91,11 +91,8 @@ impl Endpoints {
 
     async fn probe(&self, Replica { name, port, .. }: &Replica) -> anyhow::Result<()> {
         let path = format!("/api/v1/namespaces/{}/pods/https:{name}:{port}/proxy{PROBE_PATH}", self.namespace);
-        match timeout(ROUND, call(self.client.request_text(Request::get(path).body(vec![])?))).await? {
-            // A 404 is an answer too, from a release that lacks the route.
-            Err(error) if !error.is_not_found() => Err(error.into()),
-            _ => Ok(()),
-        }
+        timeout(ROUND, call(self.client.request_text(Request::get(path).body(vec![])?))).await??;
+        Ok(())
     }
 
     /// Replicas that ask different API servers can each find the other silent. So each first changes its own pod, and

@@ -9,7 +9,6 @@ use anyhow::Context;
 use k8s_openapi::api::core::v1::{LimitRange, ResourceQuota};
 use kube::api::ListParams;
 use kube::{Api, Client};
-use serde_json::json;
 
 use crate::admission::inject::Policies;
 use crate::cluster::api;
@@ -23,8 +22,5 @@ pub async fn read(client: &Client, namespace: &str) -> anyhow::Result<Policies> 
     let all = ListParams::default();
     let both = futures::future::try_join(api::call(limit_ranges.list(&all)), api::call(quotas.list(&all)));
     let (limit_ranges, quotas) = tokio::time::timeout(PATIENCE, both).await.context("the API server is slow")??;
-    Ok(Policies {
-        limit_ranges: limit_ranges.iter().map(|range| json!(range)).collect(),
-        quotas: quotas.iter().map(|quota| json!(quota)).collect(),
-    })
+    Ok(Policies { limit_ranges: limit_ranges.items, quotas: quotas.items })
 }

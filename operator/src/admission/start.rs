@@ -10,7 +10,7 @@ use super::certificate::{Rotation, Served};
 use super::config::Config;
 use super::endpoints::Endpoints;
 use super::images::Images;
-use super::router;
+use super::webhook::Webhook;
 use crate::cluster::Replica;
 use crate::cluster::api::call;
 use crate::http;
@@ -43,7 +43,7 @@ pub async fn start(
     // Only a probe's User-Agent depends on it, which is no reason to admit no pods.
     let kubernetes =
         call(client.apiserver_version()).await.ok().map(|version| format!("{}.{}", version.major, version.minor));
-    let router = router(client.clone(), sidecar, images, kubernetes, identities, metrics);
+    let router = Webhook { client: client.clone(), sidecar, images, kubernetes, identities, metrics }.router();
     parts.spawn(http::serve(http::listen(&config.webhook_listen).await?, Some(served.clone().acceptor()), router));
     match config.webhook_cert_dir {
         Some(dir) => parts.spawn(served.follow(dir)),

@@ -1,8 +1,12 @@
-use json_patch::PatchOperation;
+use json_patch::{Patch, PatchOperation};
 use proptest::prelude::*;
 use serde_json::{Value, json};
+use zklock_contract::paths::{BINARY, SHARED_DIR, SOCKET};
 
+use super::sidecar::dns;
 use super::*;
+use crate::findings::about_pod;
+use crate::findings::workload::{self, Pod};
 use crate::names::{ACCESS, ACQUIRE, HEALTH, HELD, LOCK, PORT, READINESS, RESOLV_CONF, RESOURCES, ROLE, RUN};
 
 pub fn settings() -> SidecarSettings {
@@ -12,7 +16,7 @@ pub fn settings() -> SidecarSettings {
         image: "zklock:test".into(),
         pull_policy: None,
         pull_secrets: vec!["registry".into()],
-        resources: json!({}),
+        resources: Default::default(),
         port: 19411,
     }
 }
@@ -27,6 +31,36 @@ pub fn pod(annotations: Value) -> Value {
 pub fn with(mut pod: Value, change: impl FnOnce(&mut Value)) -> Value {
     change(&mut pod);
     pod
+}
+
+pub fn named(names: &[&str]) -> Vec<Value> {
+    names.iter().map(|name| json!({"name": name})).collect()
+}
+
+pub fn with_inits(names: &[&str]) -> Value {
+    with(pod(json!({READINESS: "holder"})), |pod| pod["spec"]["initContainers"] = named(names).into())
+}
+
+/// The items of a JSON array that may be absent.
+pub fn items(list: &Value) -> &[Value] {
+    list.as_array().map_or(&[], Vec::as_slice)
+}
+
+pub fn view(pod: &Value) -> Pod {
+    workload::read(pod.clone()).unwrap()
+}
+
+pub fn patch_with(pod: &Value, settings: &SidecarSettings, facts: &Facts) -> Result<Patch, Refusal> {
+    inject(&view(pod), settings, facts).map(|injection| injection.patch)
+}
+
+/// The patch for a pod about which nothing has been found out.
+pub fn patch(pod: &Value, settings: &SidecarSettings) -> Result<Patch, Refusal> {
+    patch_with(pod, settings, &Facts::default())
+}
+
+pub fn findings_of(pod: &Value, settings: &SidecarSettings, facts: &Facts) -> Vec<String> {
+    about_pod(&inject(&view(pod), settings, facts).unwrap().subject.unwrap())
 }
 
 pub fn injected(pod: &Value) -> Value {
@@ -174,7 +208,7 @@ fn only_the_sidecar_of_a_pod_without_the_clusters_dns_gets_the_operators_resolve
     for (policy, on_host) in [("ClusterFirst", false), ("ClusterFirstWithHostNet", true)] {
         assert!(!mounts_it(&sidecar_of(&with_dns(policy, on_host))));
     }
-    assert_eq!(dns::resolv_conf(&with_dns("None", false), "zk.example:2181", &settings().resolv_conf), None);
+    assert_eq!(dns::resolv_conf(&view(&with_dns("None", false)), "zk.example:2181", &settings().resolv_conf), None);
 }
 
 #[test]
@@ -215,6 +249,18 @@ fn the_autoscalers_list_of_volumes_gains_ours_once() {
     let key = "cluster-autoscaler.kubernetes.io/safe-to-evict-local-volumes";
     for (given, expected) in [("", "zklock"), ("zklock-cache", "zklock-cache,zklock"), ("zklock,tmp", "zklock,tmp")] {
         assert_eq!(injected(&pod(json!({key: given})))["metadata"]["annotations"][key], expected);
+    }
+}
+
+#[test]
+fn a_pod_that_is_not_valid_is_left_for_kubernetes_to_refuse_in_its_own_words() {
+    let app = json!({"name": "", "ports": [{"containerPort": -1}], "livenessProbe": {"periodSeconds": -1}});
+    for spec in [
+        json!({"containers": null}),
+        json!({"containers": [app], "terminationGracePeriodSeconds": -1, "securityContext": {"runAsUser": -1}}),
+    ] {
+        let pod = with(pod(json!({})), |pod| pod["spec"] = spec);
+        assert!(survives(&pod, &injected(&pod)));
     }
 }
 
@@ -294,10 +340,11 @@ proptest! {
         let mut grown = injected(&pod);
         grown["spec"]["containers"].as_array_mut().unwrap().push(json!({"name": "late"}));
         let pod = injected(&grown);
-        prop_assert!(sidecar::is_ours(&pod["spec"]["initContainers"][0]));
-        for container in containers(&pod) {
-            prop_assert_eq!(&container.json["env"][0]["value"], SOCKET);
-            prop_assert_eq!(&items(&container.json["volumeMounts"]).last().unwrap()["mountPath"], SHARED_DIR);
+        let pod = view(&pod);
+        prop_assert!(pod.spec.init_containers[0].is_sidecar());
+        for container in pod.containers() {
+            prop_assert_eq!(&container.env[0].value, SOCKET);
+            prop_assert_eq!(&container.volume_mounts.last().unwrap().mount_path, SHARED_DIR);
         }
     }
 

@@ -1,3 +1,36 @@
-//! What findings are about.
+//! A typed, read-only view of a workload and of a pod, for findings and for injection.
+//!
+//! It has only the fields that are read, and changes go in a JSON patch, so the fields of newer
+//! Kubernetes versions survive. The API server validates an object only after admission, so each type takes whatever
+//! the API server's own does: a number may be negative, a name may be empty, and any field may be absent.
 
+mod container;
+mod controller;
+pub mod mesh;
+mod pod;
+pub mod probe;
 pub mod quantity;
+
+pub use container::Container;
+pub use controller::{Spec, Workload};
+pub use pod::{Place, Pod};
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+/// Reads a [`Pod`] or a [`Workload`].
+pub fn read<T: DeserializeOwned>(mut object: Value) -> serde_json::Result<T> {
+    remove_nulls(&mut object);
+    serde_json::from_value(object)
+}
+
+/// The API server writes null for some of what is absent, such as a list of no containers.
+fn remove_nulls(value: &mut Value) {
+    match value {
+        Value::Object(fields) => {
+            fields.retain(|_, field| !field.is_null());
+            fields.values_mut().for_each(remove_nulls);
+        }
+        Value::Array(items) => items.iter_mut().for_each(remove_nulls),
+        _ => {}
+    }
+}

@@ -1,6 +1,9 @@
 //! Kubernetes quantities, as whole thousandths of a core or of a byte, which is the precision that admission compares.
 
-use serde_json::Value;
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
 
 pub type Quantity = i128;
 
@@ -12,13 +15,14 @@ const LARGEST: Quantity = i64::MAX as Quantity * UNIT;
 /// Reads a string or a number, rounding up. `None` for anything else, and for a negative quantity.
 pub fn read(value: &Value) -> Option<Quantity> {
     match value {
-        Value::String(text) => parse(text.trim()),
+        Value::String(text) => parse(text),
         Value::Number(number) => parse(&number.to_string()),
         _ => None,
     }
 }
 
-fn parse(text: &str) -> Option<Quantity> {
+pub fn parse(text: &str) -> Option<Quantity> {
+    let text = text.trim();
     let text = text.strip_prefix('+').unwrap_or(text);
     let (number, suffix) = text.split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len()));
     let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
@@ -55,6 +59,24 @@ pub fn format(quantity: Quantity) -> String {
     }
 }
 
+/// Quantities as they were written, by the names of their resources.
+pub type List = BTreeMap<String, Value>;
+
+pub fn in_list(list: &List, name: &str) -> Option<Quantity> {
+    read(list.get(name)?)
+}
+
+/// A `resources` field. It is the one part of a pod that is changed and written back, so it keeps its other fields.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Resources {
+    #[serde(default, skip_serializing_if = "List::is_empty")]
+    pub requests: List,
+    #[serde(default, skip_serializing_if = "List::is_empty")]
+    pub limits: List,
+    #[serde(flatten)]
+    others: Map<String, Value>,
+}
+
 /// A request and a limit of one resource. Absent differs from zero, since only what is absent is given a default.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Amounts {
@@ -64,24 +86,23 @@ pub struct Amounts {
 
 impl Amounts {
     /// What a `resources` field says.
-    pub fn written(resources: &Value, name: &str) -> Amounts {
-        Amounts { request: read(&resources["requests"][name]), limit: read(&resources["limits"][name]) }
+    pub fn written(resources: &Resources, name: &str) -> Amounts {
+        Amounts { request: in_list(&resources.requests, name), limit: in_list(&resources.limits, name) }
     }
 
     /// What a container's `resources` field means: a limit stands in for an absent request.
-    pub fn of_container(resources: &Value, name: &str) -> Amounts {
+    pub fn of_container(resources: &Resources, name: &str) -> Amounts {
         let written = Amounts::written(resources, name);
         Amounts { request: written.request.or(written.limit), ..written }
     }
 
     /// Makes a `resources` field say this.
-    pub fn write(self, resources: &mut Value, name: &str) {
-        for (list, quantity) in [("requests", self.request), ("limits", self.limit)] {
-            if let Some(quantity) = quantity {
-                resources[list][name] = format(quantity).into();
-            } else if let Some(list) = resources.get_mut(list).and_then(Value::as_object_mut) {
-                list.remove(name);
-            }
+    pub fn write(self, resources: &mut Resources, name: &str) {
+        for (list, quantity) in [(&mut resources.requests, self.request), (&mut resources.limits, self.limit)] {
+            match quantity {
+                Some(quantity) => list.insert(name.into(), format(quantity).into()),
+                None => list.remove(name),
+            };
         }
     }
 }

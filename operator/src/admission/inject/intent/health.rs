@@ -1,61 +1,35 @@
-//! The annotations that tune the check of `zklock.dev/health`.
+//! `zklock.dev/health`, and the annotations that tune its check.
 
-use std::time::Duration;
-
+use hyper::Uri;
+use zklock_contract::serve::HealthCheck;
 use zklock_lock::duration;
 
-use crate::admission::inject::intent::{Intent, Refusal};
-use crate::names::{HEALTH, HEALTH_FAILURES, HEALTH_START, HEALTH_TIMEOUT, RUN};
+use crate::names::{HEALTH, HEALTH_FAILURES, HEALTH_START};
 
-/// What is absent is left to the sidecar's defaults.
-#[derive(Debug, Default)]
-pub struct HealthSettings {
-    start: Option<Duration>,
-    timeout: Option<Duration>,
-    failures: Option<u32>,
+/// Fails with what the value should be.
+pub fn take(check: &mut HealthCheck, key: &str, value: &str) -> Result<(), &'static str> {
+    let limit = duration::parse(value).ok().filter(|limit| limit.as_millis() > 0);
+    let limit = limit.ok_or("a duration of 1ms or more, such as 5s or 2m");
+    match key {
+        HEALTH if is_url_in_pod(value) => check.url = Some(value.to_owned()),
+        HEALTH => return Err("an http URL in this pod, such as http://localhost:8080/healthz"),
+        HEALTH_FAILURES => {
+            check.failures = value.parse().ok().filter(|count| *count > 0).ok_or("a whole number from 1")?
+        }
+        HEALTH_START => check.start = limit?,
+        _ => check.timeout = limit?,
+    }
+    Ok(())
 }
 
-impl HealthSettings {
-    /// Fails with what the value should be.
-    pub fn take(&mut self, key: &str, value: &str) -> Result<(), &'static str> {
-        if key == HEALTH_FAILURES {
-            self.failures = Some(value.parse().ok().filter(|count| *count > 0).ok_or("a whole number from 1")?);
-            return Ok(());
-        }
-        let limit = duration::parse(value).ok().filter(|limit| limit.as_millis() > 0);
-        let limit = limit.ok_or("a duration of 1ms or more, such as 5s or 2m")?;
-        if key == HEALTH_START {
-            self.start = Some(limit);
-        } else {
-            self.timeout = Some(limit);
-        }
-        Ok(())
-    }
-
-    /// Refuses a setting that would do nothing.
-    pub fn check(&self, intent: &Intent) -> Result<(), Refusal> {
-        for (key, is_given, needed, is_there) in [
-            (HEALTH_START, self.start.is_some(), HEALTH, intent.health.is_some()),
-            (HEALTH_START, self.start.is_some(), RUN, intent.run.is_some()),
-            (HEALTH_TIMEOUT, self.timeout.is_some(), HEALTH, intent.health.is_some()),
-            (HEALTH_FAILURES, self.failures.is_some(), HEALTH, intent.health.is_some()),
-        ] {
-            if is_given && !is_there {
-                return Err(Refusal(format!(
-                    "annotation {key} does nothing without {needed}: add that annotation, or remove this one"
-                )));
-            }
-        }
-        Ok(())
-    }
-
-    /// The flags of `zklock serve`.
-    pub fn arguments(&self) -> impl Iterator<Item = String> {
-        let start = self.start.map(|start| format!("--health-start={}", duration::format(start)));
-        let timeout = self.timeout.map(|timeout| format!("--health-timeout={}", duration::format(timeout)));
-        let failures = self.failures.map(|failures| format!("--health-failures={failures}"));
-        [start, timeout, failures].into_iter().flatten()
-    }
+fn is_url_in_pod(text: &str) -> bool {
+    let Ok(url) = text.parse::<Uri>() else { return false };
+    let (Some(authority), Some(host)) = (url.authority(), url.host()) else { return false };
+    let loopback =
+        host == "localhost" || host.trim_matches(['[', ']']).parse().is_ok_and(|ip: std::net::IpAddr| ip.is_loopback());
+    // `Uri` reads a port out of range as no port at all.
+    let port_fits = authority.as_str() == host || authority.port_u16().is_some_and(|port| port > 0);
+    url.scheme_str() == Some("http") && loopback && port_fits && !authority.as_str().contains('@')
 }
 
 #[cfg(test)]
@@ -63,8 +37,8 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-    use crate::admission::inject::patch;
-    use crate::admission::inject::tests::{pod, settings};
+    use crate::admission::inject::tests::{patch, pod, settings};
+    use crate::names::{HEALTH_TIMEOUT, RUN};
 
     const URL: &str = "http://localhost:8080/";
 

@@ -1,24 +1,20 @@
-//! What a pod's label and annotations ask for.
+//! What a pod's label and annotations ask for. One that is unknown, malformed or would do nothing is refused.
 
-pub mod health;
+mod health;
 pub mod resources;
+pub mod trial;
 
 use std::time::Duration;
 
-use hyper::Uri;
-use serde_json::Value;
+use zklock_contract::serve::HealthCheck;
 
-use crate::admission::inject::health::HealthSettings;
-use crate::admission::inject::trial;
+use super::refusal::Refusal;
+use crate::findings::workload::Pod;
+use crate::findings::workload::quantity::Resources;
 use crate::names::{
     ACCESS, ACQUIRE, ENTRYPOINT, HEALTH, HEALTH_FAILURES, HEALTH_START, HEALTH_TIMEOUT, LOCK, ON_DEMAND, PORT, PREFIX,
     READINESS, RESOURCES, RUN, TRIAL_TIMEOUT,
 };
-
-/// Why a pod is not admitted, and the cure.
-#[derive(Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct Refusal(pub(crate) String);
 
 /// When a pod may be Ready.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,44 +35,63 @@ pub struct Intent<'a> {
     pub run: Option<&'a str>,
     /// The image's entrypoint, for a wrapped container that has no command.
     pub entrypoint: Option<Vec<String>>,
-    pub health: Option<&'a str>,
-    pub health_settings: HealthSettings,
+    pub health: HealthCheck,
     pub port: Option<u16>,
     /// The sidecar's, in place of those that would be fitted to the pod.
-    pub resources: Option<Value>,
+    pub resources: Option<Resources>,
 }
 
 impl<'a> Intent<'a> {
     /// `None` for a pod without the label.
-    pub fn of(pod: &'a Value) -> Result<Option<Self>, Refusal> {
-        let Some(lock) = pod["metadata"]["labels"][LOCK].as_str() else { return Ok(None) };
+    pub fn of(pod: &'a Pod) -> Result<Option<Self>, Refusal> {
+        let Some(lock) = pod.label(LOCK) else { return Ok(None) };
         if !is_resource_name(lock) {
             return Err(Refusal(format!(
                 "label {LOCK}: {lock:?} cannot name a DistributedLock: use lower-case letters, digits, '-' and '.'"
             )));
         }
         let mut intent = Self { lock, ..Self::default() };
-        let annotations = &pod["metadata"]["annotations"];
-        for (key, value) in annotations.as_object().into_iter().flatten().filter(|(key, _)| key.starts_with(PREFIX)) {
-            let value = value.as_str().unwrap_or_default();
+        for (key, value) in pod.metadata.annotations.iter().filter(|(key, _)| key.starts_with(PREFIX)) {
             intent.take(key, value).map_err(|cure| Refusal(format!("annotation {key}: {cure}")))?;
         }
-        if intent.on_demand
-            && let Some(other) = [ACCESS, READINESS, RUN, HEALTH].into_iter().find(|key| !annotations[key].is_null())
+        intent.check(pod)?;
+        Ok(Some(intent))
+    }
+
+    /// Refuses annotations that make no sense together.
+    fn check(&self, pod: &Pod) -> Result<(), Refusal> {
+        let has = |key: &str| pod.annotation(key).is_some();
+        if self.on_demand
+            && let Some(other) = [ACCESS, READINESS, RUN, HEALTH].into_iter().find(|key| has(key))
         {
             return Err(Refusal(format!(
                 "annotation {other} is for a pod that contends by itself, which {ACQUIRE}: {ON_DEMAND} turns off: \
                  remove one of the two"
             )));
         }
-        if intent.entrypoint.is_some() && intent.run.is_none() {
+        if self.entrypoint.is_some() && self.run.is_none() {
             return Err(Refusal(format!(
                 "annotation {ENTRYPOINT} is for the container that {RUN} names: add that annotation, or remove this one"
             )));
         }
-        intent.health_settings.check(&intent)?;
-        trial::check(&intent)?;
-        Ok(Some(intent))
+        let needs_another = |key: &str, needed: &str| {
+            Refusal(format!("annotation {key} does nothing without {needed}: add that annotation, or remove this one"))
+        };
+        let needs = [(HEALTH_START, HEALTH), (HEALTH_START, RUN), (HEALTH_TIMEOUT, HEALTH), (HEALTH_FAILURES, HEALTH)];
+        if let Some((key, needed)) = needs.into_iter().find(|(key, needed)| has(key) && !has(needed)) {
+            return Err(needs_another(key, needed));
+        }
+        let is_proven = self.readiness == Some(Readiness::Proven);
+        if is_proven && self.run.is_none() {
+            return Err(Refusal(format!(
+                "annotation {READINESS}: proven is for the container that {RUN} names, since any other runs on standbys \
+                 too and proves itself by its own probes: add that annotation, or remove this one"
+            )));
+        }
+        if self.trial_timeout.is_some() && !is_proven {
+            return Err(needs_another(TRIAL_TIMEOUT, &format!("{READINESS}: proven")));
+        }
+        Ok(())
     }
 
     pub fn ready_only_as_holder(&self) -> bool {
@@ -104,10 +119,8 @@ impl<'a> Intent<'a> {
                 let cure = "a JSON list of strings that starts with the program, such as '[\"/bin/app\", \"--flag\"]'";
                 self.entrypoint = Some(parse_command(value).ok_or_else(|| expected(cure))?);
             }
-            (HEALTH, _) if is_url_in_pod(value) => self.health = Some(value),
-            (HEALTH, _) => return Err(expected("an http URL in this pod, such as http://localhost:8080/healthz")),
-            (HEALTH_START | HEALTH_TIMEOUT | HEALTH_FAILURES, _) => {
-                self.health_settings.take(key, value).map_err(expected)?
+            (HEALTH | HEALTH_START | HEALTH_TIMEOUT | HEALTH_FAILURES, _) => {
+                health::take(&mut self.health, key, value).map_err(expected)?
             }
             (PORT, _) => {
                 let port = value.parse().ok().filter(|port| *port >= 1024);
@@ -141,14 +154,4 @@ fn parse_command(text: &str) -> Option<Vec<String>> {
         return None;
     }
     Some(words)
-}
-
-fn is_url_in_pod(text: &str) -> bool {
-    let Ok(url) = text.parse::<Uri>() else { return false };
-    let (Some(authority), Some(host)) = (url.authority(), url.host()) else { return false };
-    let loopback =
-        host == "localhost" || host.trim_matches(['[', ']']).parse().is_ok_and(|ip: std::net::IpAddr| ip.is_loopback());
-    // `Uri` reads a port out of range as no port at all.
-    let port_fits = authority.as_str() == host || authority.port_u16().is_some_and(|port| port > 0);
-    url.scheme_str() == Some("http") && loopback && port_fits && !authority.as_str().contains('@')
 }

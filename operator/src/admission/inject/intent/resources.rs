@@ -2,13 +2,13 @@
 
 use serde_json::Value;
 
-use crate::admission::inject::resources::fit::{CPU, MEMORY, STORAGE};
-use crate::findings::workload::quantity::{self, Amounts};
+use crate::admission::inject::needs::{CPU, MEMORY, STORAGE};
+use crate::findings::workload::quantity::{self, Amounts, Resources};
 
 const EXAMPLE: &str = r#"{"requests": {"cpu": "10m", "memory": "32Mi"}, "limits": {"memory": "256Mi"}}"#;
 
 /// Gives the container's `resources` field, or the cause and the cure.
-pub fn parse(text: &str) -> Result<Value, String> {
+pub fn parse(text: &str) -> Result<Resources, String> {
     let resources: Value =
         serde_json::from_str(text).map_err(|error| format!("this is not JSON ({error}): write it like {EXAMPLE}"))?;
     let misshapen = || format!("only the objects \"requests\" and \"limits\" belong here: write it like {EXAMPLE}");
@@ -24,6 +24,7 @@ pub fn parse(text: &str) -> Result<Value, String> {
             }
         }
     }
+    let resources: Resources = serde_json::from_value(resources).map_err(|_| misshapen())?;
     for needs in [CPU, MEMORY, STORAGE] {
         let (name, amounts) = (needs.name, Amounts::written(&resources, needs.name));
         let Some(limit) = amounts.limit else { continue };
@@ -33,7 +34,7 @@ pub fn parse(text: &str) -> Result<Value, String> {
         if limit > 0 && limit < needs.least {
             return Err(format!(
                 "the sidecar cannot work under a {name} limit of {}: give it at least {}",
-                resources["limits"][name],
+                resources.limits[name],
                 quantity::format(needs.least)
             ));
         }

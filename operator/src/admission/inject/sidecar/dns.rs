@@ -5,7 +5,7 @@
 
 use serde_json::{Value, json};
 
-use crate::admission::inject::items;
+use crate::findings::workload::Pod;
 use crate::names::RESOLV_CONF;
 
 pub const PATH: &str = "/etc/resolv.conf";
@@ -13,10 +13,10 @@ const VOLUME: &str = "zklock-dns";
 const FILE: &str = "resolv.conf";
 
 /// What the sidecar needs in place of its pod's file, if it needs anything.
-pub fn resolv_conf(pod: &Value, servers: &str, operators: &str) -> Option<String> {
-    let spec = &pod["spec"];
-    let uses_cluster_dns = match spec["dnsPolicy"].as_str().unwrap_or("ClusterFirst") {
-        "ClusterFirst" => spec["hostNetwork"] != true,
+pub fn resolv_conf(pod: &Pod, servers: &str, operators: &str) -> Option<String> {
+    let spec = &pod.spec;
+    let uses_cluster_dns = match spec.dns_policy.as_deref().unwrap_or("ClusterFirst") {
+        "ClusterFirst" => !spec.host_network,
         "Default" | "None" => false,
         _ => true,
     };
@@ -26,17 +26,16 @@ pub fn resolv_conf(pod: &Value, servers: &str, operators: &str) -> Option<String
     }
     let mut lines: Vec<String> = operators.lines().map(String::from).collect();
     // A network policy may let the pod reach only its own resolvers, so those are asked next.
-    let own = items(&spec["dnsConfig"]["nameservers"]).iter().filter_map(Value::as_str);
-    lines.extend(own.map(|address| format!("nameserver {address}")));
+    lines.extend(spec.dns_config.nameservers.iter().map(|address| format!("nameserver {address}")));
     Some(lines.join("\n") + "\n")
 }
 
-pub fn volume(pod: &Value) -> Value {
-    let item = json!({"path": FILE, "fieldRef": {"fieldPath": field_path()}});
-    json!({"name": volume_name(pod), "downwardAPI": {"items": [item]}})
+/// The source of the volume.
+pub fn downward_api() -> Value {
+    json!({"items": [{"path": FILE, "fieldRef": {"fieldPath": field_path()}}]})
 }
 
-pub fn mount(pod: &Value) -> Value {
+pub fn mount(pod: &Pod) -> Value {
     json!({"name": volume_name(pod), "mountPath": PATH, "subPath": FILE, "readOnly": true})
 }
 
@@ -45,11 +44,10 @@ fn field_path() -> String {
 }
 
 /// The name is not reserved, so it gets a number if one of the user's volumes has it.
-fn volume_name(pod: &Value) -> String {
-    let is_ours = |volume: &Value| volume["downwardAPI"]["items"][0]["fieldRef"]["fieldPath"] == field_path();
-    let volumes = items(&pod["spec"]["volumes"]);
+pub fn volume_name(pod: &Pod) -> String {
+    let ours = field_path();
     let (mut name, mut number) = (VOLUME.to_owned(), 1);
-    while volumes.iter().any(|volume| volume["name"] == name && !is_ours(volume)) {
+    while pod.spec.volumes.iter().any(|volume| volume.name == name && volume.shown_field() != Some(&ours)) {
         number += 1;
         name = format!("{VOLUME}-{number}");
     }

@@ -1,21 +1,34 @@
-//! The injected container.
+//! The injected container. Its `probes`, its `resources`, its resolver (`dns`) and its place beside a `mesh` each
+//! depend on the pod.
 
 pub mod dns;
-pub mod mesh;
+mod mesh;
+mod probes;
 pub mod resources;
 
-use serde_json::{Value, json};
+use std::net::Ipv6Addr;
 
-use crate::admission::inject::intent::{Intent, Refusal};
-use crate::admission::inject::{
-    BINARY, IDENTITY_VOLUME, SHARED_DIR, SHARED_VOLUME, SOCKET, SOCKET_VARIABLE, containers, items,
-};
+use k8s_openapi::api::core::v1::{Capabilities, SeccompProfile, SecurityContext};
+pub use mesh::sidecar_index as index;
+use serde_json::{Value, json};
+use zklock_contract::injected::Sidecar;
+use zklock_contract::kubelet::READY_PATH;
+use zklock_contract::paths::{IDENTITY_DIR, SHARED_DIR, SOCKET};
+use zklock_contract::serve::{AWAIT_READY, HealthCheck, Serve};
+use zklock_contract::variables;
+
+use super::edits::{self, Edits};
+use super::intent::Intent;
+use super::refusal::Refusal;
+use crate::findings::workload::quantity::Resources;
+use crate::findings::workload::{Container, Place, Pod};
 use crate::names::{LOCK, PORT, SIDECAR};
 
-const IDENTITY_DIR: &str = "/etc/zklock";
+pub const SHARED_VOLUME: &str = "zklock";
+pub const IDENTITY_VOLUME: &str = "zklock-identity";
 const PORT_NAME: &str = "zklock";
 /// For a pod that would otherwise run the sidecar as root.
-const NONROOT_UID: u32 = 65532;
+const NONROOT_UID: i64 = 65532;
 
 #[derive(Clone, Debug)]
 pub struct SidecarSettings {
@@ -25,23 +38,42 @@ pub struct SidecarSettings {
     pub image: String,
     pub pull_policy: Option<String>,
     pub pull_secrets: Vec<String>,
-    pub resources: Value,
+    pub resources: Resources,
     pub port: u16,
 }
 
-/// Tells a sidecar that was injected before from a user's container of the same name.
-pub fn is_ours(container: &Value) -> bool {
-    container["name"] == SIDECAR && items(&container["args"]).iter().any(|arg| *arg == format!("--install={BINARY}"))
+/// The port for probes and metrics. On the host's network there is none unless asked for, since two pods on one node
+/// would clash.
+pub fn port(pod: &Pod, intent: &Intent, settings: &SidecarSettings) -> Result<Option<u16>, Refusal> {
+    if let Some((_, sidecar)) = pod.sidecar() {
+        return Ok(sidecar.ports.first().and_then(|port| port.container_port.try_into().ok()));
+    }
+    let user = |port: u16| {
+        pod.containers().find(|container| container.ports.iter().any(|used| used.container_port == i32::from(port)))
+    };
+    match intent.port {
+        Some(port) => match user(port) {
+            Some(Container { name, .. }) => {
+                Err(Refusal(format!("annotation {PORT}: container {name:?} already uses port {port}: choose another")))
+            }
+            None => Ok(Some(port)),
+        },
+        None if pod.spec.host_network => Ok(None),
+        None => Ok((settings.port..=u16::MAX).find(|port| user(*port).is_none())),
+    }
 }
 
-/// The sidecar's index among the init containers, if it was injected before.
-pub fn position(pod: &Value) -> Option<usize> {
-    items(&pod["spec"]["initContainers"]).iter().position(is_ours)
-}
-
-pub fn container(pod: &Value, intent: &Intent, settings: &SidecarSettings, resources: Value) -> Result<Value, Refusal> {
-    let port = port(pod, intent, settings)?;
+/// For a pod that has no sidecar yet.
+pub fn container(
+    pod: &Pod,
+    intent: &Intent,
+    settings: &SidecarSettings,
+    port: Option<u16>,
+    resources: &Resources,
+    await_ready: bool,
+) -> Value {
     let from_pod = |name: &str, field: &str| json!({"name": name, "valueFrom": {"fieldRef": {"fieldPath": field}}});
+    let from_limit = |name: &str, limit: Value| json!({"name": name, "valueFrom": {"resourceFieldRef": limit}});
     let mut mounts = vec![
         json!({"name": SHARED_VOLUME, "mountPath": SHARED_DIR}),
         json!({"name": IDENTITY_VOLUME, "mountPath": IDENTITY_DIR, "readOnly": true}),
@@ -49,127 +81,97 @@ pub fn container(pod: &Value, intent: &Intent, settings: &SidecarSettings, resou
     if dns::resolv_conf(pod, &settings.servers, &settings.resolv_conf).is_some() {
         mounts.push(dns::mount(pod));
     }
-    let mut container = json!({
+    let container = json!({
         "name": SIDECAR,
         "image": settings.image,
         "restartPolicy": "Always",
-        "args": arguments(intent, settings, port),
+        "args": serve(intent, settings, port, await_ready).arguments(),
         "env": [
             from_pod("POD_NAME", "metadata.name"),
             from_pod("POD_NAMESPACE", "metadata.namespace"),
             from_pod("POD_UID", "metadata.uid"),
-            {"name": SOCKET_VARIABLE, "value": SOCKET},
-            // Variables and not flags, so that a sidecar of an earlier release still starts.
-            from_pod("ZKLOCK_POD_LABEL", &format!("metadata.labels['{LOCK}']")),
-            {"name": "ZKLOCK_MEMORY_LIMIT", "valueFrom": {"resourceFieldRef": {"resource": "limits.memory"}}},
-            {"name": "ZKLOCK_CPU_LIMIT", "valueFrom": {"resourceFieldRef": {"resource": "limits.cpu", "divisor": "1m"}}},
+            {"name": variables::SOCKET, "value": SOCKET},
+            from_pod(variables::POD_LABEL, &format!("metadata.labels['{LOCK}']")),
+            from_limit(variables::MEMORY_LIMIT, json!({"resource": "limits.memory"})),
+            from_limit(variables::CPU_LIMIT, json!({"resource": "limits.cpu", "divisor": "1m"})),
         ],
         "volumeMounts": mounts,
         "resources": resources,
         "terminationMessagePolicy": "FallbackToLogsOnError",
-        "securityContext": {
-            "allowPrivilegeEscalation": false,
-            "capabilities": {"drop": ["ALL"]},
-            "readOnlyRootFilesystem": true,
-            "runAsNonRoot": true,
-        },
+        "securityContext": security_context(pod),
     });
-    if !may_forbid_seccomp(pod) {
-        container["securityContext"]["seccompProfile"] = json!({"type": "RuntimeDefault"});
-    }
-    // Any other UID is left to the pod, the platform or the image.
-    if pod["spec"]["securityContext"]["runAsUser"] == 0 {
-        container["securityContext"]["runAsUser"] = NONROOT_UID.into();
-    }
-    if let Some(policy) = &settings.pull_policy {
-        container["imagePullPolicy"] = policy.as_str().into();
-    }
+    let mut more = probes::probes(intent, port.filter(|_| !probes::are_commands(pod, intent)), await_ready);
+    more.extend(port.map(|port| ("ports", json!([{"name": PORT_NAME, "containerPort": port}]))));
+    more.extend(settings.pull_policy.as_ref().map(|policy| ("imagePullPolicy", json!(policy))));
+    more.into_iter().fold(container, |mut container, (field, value)| {
+        container[field] = value;
+        container
+    })
+}
 
-    let probed_port = if probes_are_commands(pod, intent) { None } else { port };
-    for (field, probe) in probes(intent, probed_port) {
-        container[field] = probe;
+/// For a sidecar that is at `index` already, in a pod to which a later webhook may have added a probe or a mesh.
+pub fn update(pod: &Pod, intent: &Intent, index: usize, sidecar: &Container, await_ready: bool, edits: &mut Edits) {
+    let pointer = edits::container(Place::Init(index));
+    let request = |field: &str| {
+        let probe = match field {
+            "startupProbe" => &sidecar.startup_probe,
+            "livenessProbe" => &sidecar.liveness_probe,
+            _ => &sidecar.readiness_probe,
+        };
+        probe.as_ref()?.handler.http_get.as_ref()
+    };
+    if await_ready && !Sidecar::read(&sidecar.args).await_ready {
+        edits.append(&format!("{pointer}/args"), &sidecar.args, AWAIT_READY.into());
     }
-    if let Some(port) = port {
-        container["ports"] = json!([{"name": PORT_NAME, "containerPort": port}]);
+    if await_ready && request("readinessProbe").is_some_and(|get| get.path != READY_PATH) {
+        edits.set(&format!("{pointer}/readinessProbe/httpGet/path"), READY_PATH);
     }
-    Ok(container)
+    if mesh::is_meshed(pod) {
+        for (field, probe) in probes::probes(intent, None, await_ready) {
+            if request(field).is_some() {
+                edits.set(&format!("{pointer}/{field}"), probe);
+            }
+        }
+    }
+    let new_index = mesh::sidecar_index(pod);
+    if new_index != index {
+        edits.relocate(&pointer, &edits::container(Place::Init(new_index)));
+    }
+}
+
+fn serve(intent: &Intent, settings: &SidecarSettings, port: Option<u16>, await_ready: bool) -> Serve {
+    let usual = Serve::in_pod(edits::literal(&settings.servers), "$(POD_NAMESPACE)".into(), "$(POD_NAME)".into());
+    Serve {
+        uid: Some("$(POD_UID)".into()),
+        lock: Some(intent.lock.into()),
+        access: intent.access.unwrap_or(&usual.access).into(),
+        on_demand: intent.on_demand,
+        attached: intent.run.is_some(),
+        await_ready,
+        health: HealthCheck { url: intent.health.url.as_deref().map(edits::literal), ..intent.health },
+        listen: port.map(|port| (Ipv6Addr::UNSPECIFIED, port).into()),
+        ..usual
+    }
+}
+
+fn security_context(pod: &Pod) -> SecurityContext {
+    let profile = SeccompProfile { type_: "RuntimeDefault".into(), localhost_profile: None };
+    SecurityContext {
+        allow_privilege_escalation: Some(false),
+        capabilities: Some(Capabilities { add: None, drop: Some(vec!["ALL".into()]) }),
+        read_only_root_filesystem: Some(true),
+        run_as_non_root: Some(true),
+        // Any other UID is left to the pod, the platform or the image.
+        run_as_user: (pod.spec.security_context.run_as_user == Some(0)).then_some(NONROOT_UID),
+        seccomp_profile: (!may_forbid_seccomp(pod)).then_some(profile),
+        ..SecurityContext::default()
+    }
 }
 
 /// OpenShift admits a pod before webhooks and again after them. Those of its constraints that give a pod no seccomp
 /// profile, such as `anyuid`, mostly refuse a container that names one.
-fn may_forbid_seccomp(pod: &Value) -> bool {
-    let has_profile = |part: &Value| !part["securityContext"]["seccompProfile"].is_null();
-    pod["metadata"]["annotations"]["openshift.io/scc"].is_string()
-        && !has_profile(&pod["spec"])
-        && !items(&pod["spec"]["containers"]).iter().any(has_profile)
-}
-
-/// A mesh would send the kubelet's requests through its proxy, which may start later.
-pub fn probes_are_commands(pod: &Value, intent: &Intent) -> bool {
-    mesh::is_meshed(pod) || (pod["spec"]["hostNetwork"] == true && intent.port.is_none())
-}
-
-/// The sidecar's probes, by their fields. Without a port they go through the socket.
-pub fn probes(intent: &Intent, port: Option<u16>) -> Vec<(&'static str, Value)> {
-    let probe = |path: &str, command: &[&str], period: u32, failures: u32| {
-        let mut probe = json!({"periodSeconds": period, "failureThreshold": failures, "timeoutSeconds": 3});
-        match port {
-            Some(port) => probe["httpGet"] = json!({"path": path, "port": port}),
-            None => probe["exec"] = json!({"command": command}),
-        }
-        probe
-    };
-    let mut probes = vec![
-        ("startupProbe", probe("/healthz", &[BINARY, "status"], 1, 120)),
-        // Patient, because a restart costs the pod its place in the queue.
-        ("livenessProbe", probe("/healthz", &[BINARY, "status"], 20, 4)),
-    ];
-    if intent.ready_only_as_holder() {
-        // Turns a pod that lost the lock unready even while the operator is down and its gate is stale.
-        probes.push(("readinessProbe", probe("/held", &[BINARY, "check", "--for=0s"], 1, 1)));
-    }
-    probes
-}
-
-fn arguments(intent: &Intent, settings: &SidecarSettings, port: Option<u16>) -> Vec<String> {
-    // Kubernetes expands $(NAME) in arguments, and reads $$ as a dollar sign.
-    let literal = |flag: &str, text: &str| format!("--{flag}={}", text.replace('$', "$$"));
-    let mut arguments = vec![
-        "serve".to_owned(),
-        literal("servers", &settings.servers),
-        literal("lock", intent.lock),
-        "--namespace=$(POD_NAMESPACE)".to_owned(),
-        "--name=$(POD_NAME)".to_owned(),
-        "--uid=$(POD_UID)".to_owned(),
-        format!("--socket={SOCKET}"),
-        format!("--install={BINARY}"),
-        format!("--credentials={IDENTITY_DIR}"),
-        "--log-format=json".to_owned(),
-    ];
-    arguments.extend(port.map(|port| format!("--listen=:{port}")));
-    arguments.extend(intent.on_demand.then(|| "--on-demand".to_owned()));
-    arguments.extend(intent.run.map(|_| "--attached".to_owned()));
-    arguments.extend(intent.access.map(|access| literal("access", access)));
-    arguments.extend(intent.health.map(|url| literal("health", url)));
-    arguments.extend(intent.health_settings.arguments());
-    arguments
-}
-
-/// The port for probes and metrics. On the host's network there is none unless asked for, since two pods on one node
-/// would clash; the probes then go through the socket.
-fn port(pod: &Value, intent: &Intent, settings: &SidecarSettings) -> Result<Option<u16>, Refusal> {
-    let user = |port: u16| {
-        containers(pod).find(|container| items(&container.json["ports"]).iter().any(|p| p["containerPort"] == port))
-    };
-    match intent.port {
-        Some(port) => match user(port) {
-            Some(container) => Err(Refusal(format!(
-                "annotation {PORT}: container {:?} already uses port {port}: choose another",
-                container.name()
-            ))),
-            None => Ok(Some(port)),
-        },
-        None if pod["spec"]["hostNetwork"] == true => Ok(None),
-        None => Ok((settings.port..=u16::MAX).find(|port| user(*port).is_none())),
-    }
+fn may_forbid_seccomp(pod: &Pod) -> bool {
+    pod.annotation("openshift.io/scc").is_some()
+        && pod.spec.security_context.seccomp_profile.is_none()
+        && pod.spec.containers.iter().all(|container| container.security_context.seccomp_profile.is_none())
 }

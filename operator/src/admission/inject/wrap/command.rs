@@ -1,13 +1,15 @@
 //! The wrapper's command line: what the container would have run, and how it would have been stopped.
 
-use std::collections::BTreeMap;
+use std::time::Duration;
 
-use serde::Serialize;
-use serde_json::Value;
+use zklock_contract::injected;
+use zklock_contract::run::{PlatformCommand, PlatformCommands, Run};
 
 use crate::admission::images::{ImageConfig, Lookup};
-use crate::admission::inject::intent::{Intent, Refusal};
-use crate::admission::inject::{BINARY, Container, items};
+use crate::admission::inject::edits::literal;
+use crate::admission::inject::intent::Intent;
+use crate::admission::inject::refusal::Refusal;
+use crate::findings::workload::{Container, Pod};
 use crate::names::{ENTRYPOINT, RUN};
 
 /// Kubernetes' default for `terminationGracePeriodSeconds`.
@@ -15,102 +17,94 @@ const DEFAULT_GRACE_SECONDS: u64 = 30;
 /// A century. Kubernetes takes longer ones than a duration can hold.
 const LONGEST_GRACE_SECONDS: u64 = 100 * 365 * 86_400;
 
-/// What differs between an image's platforms. It is an entry of `zklock run --platform-commands`.
-#[derive(Clone, Default, PartialEq, Serialize)]
-#[serde(rename_all = "camelCase")]
-struct Program {
-    command: Vec<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    stop_signal: Option<String>,
-}
-
 /// Whether only the image can say what the container runs.
 pub fn comes_from_image(container: &Container, intent: &Intent) -> bool {
-    items(&container.json["command"]).is_empty() && intent.entrypoint.is_none()
+    container.command.is_empty() && intent.entrypoint.is_none()
 }
 
-/// The container's own stop signal, which outranks its image's.
-pub fn own_stop_signal<'a>(container: &Container<'a>) -> Option<&'a str> {
-    container.json["lifecycle"]["stopSignal"].as_str()
+/// Whether the user began the command with the wrapper, or it was put there when the pod was last sent here.
+pub fn is_wrapped(pod: &Pod, Container { command, args, .. }: &Container) -> bool {
+    // Another webhook may have put its own program first, and moved our words to `args` or into a shell's script.
+    let may_be_hidden = !command.is_empty() && pod.sidecar().is_some();
+    injected::starts_with_wrapper(command)
+        || (may_be_hidden && injected::contains_wrapper(&[&command[..], args].concat()))
 }
 
 /// The container's new `command`. Its `args` stay as they are, and Kubernetes appends them.
 pub fn wrapped(
-    pod: &Value,
+    pod: &Pod,
     container: &Container,
     intent: &Intent,
     lookup: &Lookup,
     rejoin: bool,
-) -> Result<Vec<Value>, Refusal> {
-    let programs = programs(container, intent, lookup)?;
-    let first = programs.values().next().cloned().unwrap_or_default();
-    let platforms_agree = programs.values().all(|program| *program == first);
-    let grace = pod["spec"]["terminationGracePeriodSeconds"].as_u64().unwrap_or(DEFAULT_GRACE_SECONDS);
-    let grace = grace.min(LONGEST_GRACE_SECONDS);
-
-    let mut words = vec![BINARY.to_owned(), "run".to_owned()];
-    if rejoin {
-        words.push("--rejoin".to_owned());
-    }
-    words.push(format!("--grace={grace}s"));
-    if let Some(signal) = own_stop_signal(container) {
-        words.push(format!("--stop-signal={signal}"));
-    } else if platforms_agree && let Some(signal) = &first.stop_signal {
-        words.push(format!("--stop-signal={signal}"));
-    }
-    if platforms_agree {
-        words.push("--".to_owned());
-        words.extend(first.command);
-    } else {
-        words.push(format!("--platform-commands={}", serde_json::json!(programs)));
-        words.push("--".to_owned());
-    }
-
+) -> Result<Vec<String>, Refusal> {
+    let platforms = platform_commands(container, intent, lookup)?;
+    let first = platforms.values().next().cloned().unwrap_or_default();
+    let (common, platform_commands) = match platforms.values().all(|platform| *platform == first) {
+        true => (first, None),
+        false => (PlatformCommand::default(), Some(platforms)),
+    };
+    let entrypoint = intent.entrypoint.clone().filter(|_| container.command.is_empty());
+    let grace = pod.spec.termination_grace_period_seconds.and_then(|seconds| u64::try_from(seconds).ok());
+    let run = Run {
+        rejoin,
+        grace: Some(Duration::from_secs(grace.unwrap_or(DEFAULT_GRACE_SECONDS).min(LONGEST_GRACE_SECONDS))),
+        // The container's own outranks its image's.
+        stop_signal: container.lifecycle.stop_signal.clone().or(common.stop_signal),
+        platform_commands,
+        command: [common.command, entrypoint].into_iter().flatten().flatten().map(Into::into).collect(),
+        ..Run::default()
+    };
     // A stated command is the user's to expand. Everything else must arrive as it is written.
-    let stated = items(&container.json["command"]);
-    if stated.is_empty() {
-        words.extend(intent.entrypoint.iter().flatten().cloned());
+    Ok(run.command_line().iter().map(|word| literal(word)).chain(container.command.iter().cloned()).collect())
+}
+
+/// Tells the wrapper by a flag, since a variable would also reach a `zklock run` that is started with `kubectl exec`.
+pub fn play_probes(command: &mut Vec<String>, args: &mut Vec<String>) -> Result<(), String> {
+    for words in [&mut *command, &mut *args] {
+        if let Some(told) = injected::with_probes(words) {
+            *words = told;
+            return Ok(());
+        }
     }
-    let mut command: Vec<Value> = words.iter().map(|word| word.replace('$', "$$").into()).collect();
-    command.extend_from_slice(stated);
-    Ok(command)
+    if command.iter().chain(&*args).any(|script| injected::script_plays_probes(script)) {
+        return Ok(());
+    }
+    Err("it got its first probe or hook after another webhook hid its command in a script: put that probe or hook \
+         in the pod's own manifest"
+        .into())
 }
 
 /// What each platform of the image contributes. Without the image, that is nothing.
-fn programs(container: &Container, intent: &Intent, lookup: &Lookup) -> Result<BTreeMap<String, Program>, Refusal> {
+fn platform_commands(container: &Container, intent: &Intent, lookup: &Lookup) -> Result<PlatformCommands, Refusal> {
     let needs_command = comes_from_image(container, intent);
     let refusal = |cause: &str| {
         Refusal(format!(
-            "annotation {RUN}: container {:?} has no command, and the entrypoint of its image {} is not known: \
+            "annotation {RUN}: container {:?} has no command, and the entrypoint of its image {:?} is not known: \
              {cause}. Give it in the annotation {ENTRYPOINT}, such as '[\"/bin/app\", \"--flag\"]', or set command",
-            container.name(),
-            container.json["image"],
+            container.name,
+            container.image.as_deref().unwrap_or_default(),
         ))
     };
     let platforms = match lookup {
         Lookup::Found(image) => &image.platforms,
-        Lookup::LeftToPods => return Ok(BTreeMap::new()),
-        _ if !needs_command => return Ok(BTreeMap::new()),
+        Lookup::LeftToPods => return Ok(PlatformCommands::new()),
+        _ if !needs_command => return Ok(PlatformCommands::new()),
         Lookup::Failed(failure) => return Err(refusal(&failure.to_string())),
         Lookup::NotAsked => return Err(refusal("no registry was asked")),
     };
 
-    let has_args = !items(&container.json["args"]).is_empty();
-    let mut programs = BTreeMap::new();
+    let has_args = !container.args.is_empty();
+    let mut commands = PlatformCommands::new();
     for (platform, config) in platforms {
-        let mut program = Program::default();
-        if needs_command {
-            program.command = command_of(config, has_args);
-        }
-        if own_stop_signal(container).is_none() {
-            program.stop_signal = config.stop_signal.clone();
-        }
-        programs.insert(platform.clone(), program);
+        let command = Some(if needs_command { command_of(config, has_args) } else { vec![] });
+        let stop_signal = config.stop_signal.clone().filter(|_| container.lifecycle.stop_signal.is_none());
+        commands.insert(platform.clone(), PlatformCommand { command, stop_signal });
     }
-    if needs_command && !has_args && programs.values().all(|program| program.command.is_empty()) {
+    if needs_command && !has_args && platforms.values().all(|config| command_of(config, has_args).is_empty()) {
         return Err(refusal("the image has neither an Entrypoint nor a Cmd"));
     }
-    Ok(programs)
+    Ok(commands)
 }
 
 /// A container's `args` take the place of the image's `Cmd`.

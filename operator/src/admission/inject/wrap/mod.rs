@@ -1,77 +1,93 @@
-//! `zklock.dev/run`: which container is wrapped, and whether it can be.
+//! `zklock.dev/run`: the container that runs only while the pod holds.
+//!
+//! `command` puts `zklock run` in front of what it would have run. Where that was read from its `image`, the image is
+//! pinned. Its `probes` and hooks move to the wrapper, and they decide how long a `trial` may take.
 
-pub mod command;
+mod command;
 pub mod image;
 pub mod probes;
 #[cfg(test)]
 mod tests;
 pub mod trial;
 
-use serde_json::Value;
-
-use crate::admission::images::Lookup;
-use crate::admission::inject::intent::{Intent, Readiness, Refusal};
-use crate::admission::inject::{BINARY, Container, container_named, containers, items, sidecar};
+use super::edits::{self, Edits};
+use super::intent::{Intent, Readiness};
+use super::refusal::Refusal;
+use crate::admission::images::{Failure, Lookup};
+use crate::findings::Wrapped;
+use crate::findings::workload::{Container, Place, Pod};
 use crate::names::{READINESS, RUN};
 
-pub struct Wrapping<'a> {
-    pub container: Container<'a>,
-    /// The container's fields that are still to be set.
-    pub fields: Vec<(&'static str, Value)>,
-}
+/// Gives the container, if the pod names one, and whether the sidecar is now to wait for its command to be ready.
+pub fn wrap<'a>(
+    pod: &'a Pod,
+    intent: &Intent,
+    lookup: &Lookup,
+    context: probes::Context,
+    edits: &mut Edits,
+) -> Result<(Option<Wrapped<'a>>, bool), Refusal> {
+    let Some(name) = intent.run else { return Ok((None, false)) };
+    let refusal = |cause: String| Refusal(format!("annotation {RUN}: {cause}"));
+    let (place, container) = pod.container_named(name).ok_or_else(|| {
+        let known: Vec<_> = pod.containers().map(|container| container.name.as_str()).collect();
+        refusal(format!("this pod has no container {name:?}: name one of {}", known.join(", ")))
+    })?;
+    let long_running = is_long_running(pod, place, container);
+    check_readiness(intent, name, place, long_running).map_err(refusal)?;
 
-pub fn wrapping<'a>(pod: &'a Value, intent: &Intent, lookup: &Lookup) -> Result<Option<Wrapping<'a>>, Refusal> {
-    let Some(name) = intent.run else { return Ok(None) };
-    let refuse = |cause: String| Err(Refusal(format!("annotation {RUN}: {cause}")));
-
-    let Some(container) = container_named(pod, name) else {
-        let known: Vec<_> = containers(pod).map(|container| container.name().to_owned()).collect();
-        return refuse(format!("this pod has no container {name:?}: name one of {}", known.join(", ")));
-    };
-
-    // Only a container that Kubernetes would start again whatever its exit code is meant to run for ever.
-    let policy = container.json["restartPolicy"].as_str();
-    let is_init = container.list == "initContainers";
-    let long_running = match is_init {
-        true => policy == Some("Always"),
-        false => policy.or(pod["spec"]["restartPolicy"].as_str()).unwrap_or("Always") == "Always",
-    };
-    if is_init && !long_running && intent.ready_only_as_holder() {
-        return refuse(format!(
-            "init container {name:?} gives the lock up when it ends, so with {READINESS}: holder the pod would \
-             never be Ready: remove that annotation"
-        ));
-    }
-    if !long_running && intent.readiness == Some(Readiness::Proven) {
-        return refuse(format!(
-            "container {name:?} runs to an end, so its exit code says whether it works and {READINESS}: proven has \
-             nothing to prove: remove that annotation"
-        ));
-    }
-
-    let mut fields = vec![];
-    if !is_wrapped(pod, &container) {
-        fields.push(("command", command::wrapped(pod, &container, intent, lookup, long_running)?.into()));
+    let pointer = edits::container(place);
+    let (mut command, mut args, mut is_pinned) = (container.command.clone(), container.args.clone(), false);
+    if !command::is_wrapped(pod, container) {
+        command = command::wrapped(pod, container, intent, lookup, long_running)?;
         if let Lookup::Found(found) = lookup
-            && command::comes_from_image(&container, intent)
+            && command::comes_from_image(container, intent)
         {
-            fields.extend(image::pinned(&container, &found.digest));
+            is_pinned = image::pin(&pointer, container, &found.digest, edits);
         }
     }
-    Ok(Some(Wrapping { container, fields }))
+
+    let in_container = |cause: String| refusal(format!("container {name:?}: {cause}"));
+    let moved = probes::move_out(pod, intent, &pointer, container, context, edits).map_err(in_container)?;
+    if moved.is_some() {
+        command::play_probes(&mut command, &mut args).map_err(in_container)?;
+    }
+    for (field, new, old) in [("command", &command, &container.command), ("args", &args, &container.args)] {
+        if new != old {
+            edits.set(&format!("{pointer}/{field}"), new);
+        }
+    }
+
+    let registry_outage = match lookup {
+        Lookup::Failed(Failure::Unavailable(cause)) => Some(cause.clone()),
+        _ => None,
+    };
+    let wrapped = Wrapped { container, words: [command, args].concat(), is_pinned, registry_outage };
+    Ok((Some(wrapped), moved.is_some_and(|moved| moved.delay_traffic())))
 }
 
-/// Whether the user began the command with the wrapper, or it was put there when the pod was last sent here.
-pub fn is_wrapped(pod: &Value, container: &Container) -> bool {
-    let command = items(&container.json["command"]);
-    if matches!(command, [program, verb, ..] if program == BINARY && verb == "run") {
-        return true;
+/// Only a container that Kubernetes would start again whatever its exit code is meant to run for ever.
+fn is_long_running(pod: &Pod, place: Place, container: &Container) -> bool {
+    match place {
+        Place::Init(_) => container.always_restarts(),
+        Place::Main(_) => container
+            .restart_policy
+            .as_ref()
+            .or(pod.spec.restart_policy.as_ref())
+            .is_none_or(|policy| policy == "Always"),
     }
-    if command.is_empty() || sidecar::position(pod).is_none() {
-        return false;
+}
+
+fn check_readiness(intent: &Intent, name: &str, place: Place, long_running: bool) -> Result<(), String> {
+    match (intent.readiness, place) {
+        _ if long_running => Ok(()),
+        (Some(Readiness::Holder), Place::Init(_)) => Err(format!(
+            "init container {name:?} gives the lock up when it ends, so with {READINESS}: holder the pod would \
+             never be Ready: remove that annotation"
+        )),
+        (Some(Readiness::Proven), _) => Err(format!(
+            "container {name:?} runs to an end, so its exit code says whether it works and {READINESS}: proven has \
+             nothing to prove: remove that annotation"
+        )),
+        _ => Ok(()),
     }
-    // Another webhook may have put its own program first, and moved our words to `args` or into a shell's script.
-    let words: Vec<_> = command.iter().chain(items(&container.json["args"])).filter_map(Value::as_str).collect();
-    let line = words.join(" ").replace(['\'', '"'], "");
-    line.contains(&format!("{BINARY} run --grace=")) || line.contains(&format!("{BINARY} run --rejoin --grace="))
 }

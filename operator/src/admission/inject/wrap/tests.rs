@@ -1,12 +1,20 @@
 //! The wrapper's command line, for each way in which a container can say what it runs.
 
 use serde_json::{Value, json};
+use zklock_contract::paths::BINARY;
 
-use crate::admission::images::{Failure, Image, ImageConfig, Lookup};
-use crate::admission::inject::image::image_warning;
-use crate::admission::inject::tests::{pod, settings};
-use crate::admission::inject::{BINARY, Facts, Refusal, image_query, items, patch_with};
+use crate::admission::images::{Failure, Image, ImageConfig, Lookup, Query};
+use crate::admission::inject::tests::{findings_of, items, patch_with, pod, settings, view};
+use crate::admission::inject::{Facts, Refusal};
 use crate::names::{ENTRYPOINT, RUN};
+
+fn image_query(pod: &Value) -> Option<Query> {
+    super::image::image_query(&view(pod))
+}
+
+fn image_warning(pod: &Value, facts: &Facts) -> Option<String> {
+    findings_of(pod, &settings(), facts).pop()
+}
 
 /// A Job's pod, whose wrapped container has these fields.
 fn job(mut container: Value) -> Value {

@@ -1,82 +1,46 @@
-//! What `zklock.dev/readiness: proven` needs at admission.
+//! How long the trial of a pod with `zklock.dev/readiness: proven` may take.
 
 use std::time::Duration;
 
-use serde_json::Value;
 use zklock_lock::duration;
 
-use crate::admission::inject::intent::{Intent, Readiness, Refusal};
-use crate::admission::inject::probes::{FAILURE_THRESHOLD, INITIAL_DELAY, PERIOD, ProbeNumber, SUCCESS_THRESHOLD};
-use crate::admission::inject::{BINARY, container_named};
-use crate::names::{READINESS, RUN, TRIAL_TIMEOUT};
+use crate::admission::inject::intent::trial::DEFAULT_TRIAL_TIMEOUT;
+use crate::admission::inject::intent::{Intent, Readiness};
+use crate::findings::workload::Pod;
+use crate::findings::workload::probe::Probe;
 
-/// How long a trial may take, beyond the waits that the container's probes ask for.
-pub const DEFAULT_TRIAL_TIMEOUT: Duration = Duration::from_secs(30);
 /// A longer one would not be read back as a duration.
 const LONGEST_TRIAL_TIMEOUT: Duration = Duration::from_secs(365 * 86_400);
 
-pub fn parse_trial_timeout(text: &str) -> Option<Duration> {
-    duration::parse(text).ok().filter(|timeout| *timeout >= Duration::from_secs(1))
-}
-
-/// Whether this is what the injector left in the place of a container's own readiness probe.
-pub fn is_moved_readiness_probe(command: &[String]) -> bool {
-    command == [BINARY, "probe", "readiness"]
-}
-
-/// Refuses an annotation that would do nothing.
-pub fn check(intent: &Intent) -> Result<(), Refusal> {
-    let is_proven = intent.readiness == Some(Readiness::Proven);
-    if is_proven && intent.run.is_none() {
-        return Err(Refusal(format!(
-            "annotation {READINESS}: proven is for the container that {RUN} names, since any other runs on standbys too \
-             and proves itself by its own probes: add that annotation, or remove this one"
-        )));
-    }
-    if intent.trial_timeout.is_some() && !is_proven {
-        return Err(Refusal(format!(
-            "annotation {TRIAL_TIMEOUT} does nothing without {READINESS}: proven: add that annotation, or remove this one"
-        )));
-    }
-    Ok(())
-}
-
 /// The annotation for a pod that needs a timeout and states none.
-pub fn missing_timeout(pod: &Value, intent: &Intent) -> Option<String> {
+pub fn missing_timeout(pod: &Pod, intent: &Intent) -> Option<String> {
     timeout(pod, intent).filter(|_| intent.trial_timeout.is_none()).map(duration::format)
 }
 
 /// `None` for a pod that needs no proof. It reads the probes, so they must not have been moved yet.
-pub fn timeout(pod: &Value, intent: &Intent) -> Option<Duration> {
+pub fn timeout(pod: &Pod, intent: &Intent) -> Option<Duration> {
     if intent.readiness != Some(Readiness::Proven) {
         return None;
     }
     if let Some(stated) = intent.trial_timeout {
         return Some(stated);
     }
-    let container = container_named(pod, intent.run?)?;
-    let number =
-        |probe: &Value, (field, default): ProbeNumber| probe[field].as_u64().filter(|n| *n > 0).unwrap_or(default);
-    let wait = |probe: &Value, periods: u64| {
-        let seconds = number(probe, PERIOD).saturating_mul(periods);
-        Duration::from_secs(seconds.saturating_add(number(probe, INITIAL_DELAY)))
+    let (_, container) = pod.container_named(intent.run?)?;
+    let wait = |probe: &Probe, periods: u32| {
+        Duration::from_secs(u64::from(probe.period()) * u64::from(periods) + u64::from(probe.initial_delay()))
     };
-    let (startup, readiness) = (&container.json["startupProbe"], &container.json["readinessProbe"]);
-    let mut timeout = DEFAULT_TRIAL_TIMEOUT.saturating_add(wait(readiness, number(readiness, SUCCESS_THRESHOLD) - 1));
-    if startup.is_object() {
-        timeout = timeout.saturating_add(wait(startup, number(startup, FAILURE_THRESHOLD)));
-    }
+    let startup = container.startup_probe.as_ref().map(|probe| wait(probe, probe.failures()));
+    let readiness = container.readiness_probe.as_ref().map(|probe| wait(probe, probe.successes() - 1));
+    let timeout = DEFAULT_TRIAL_TIMEOUT + startup.unwrap_or_default() + readiness.unwrap_or_default();
     Some(timeout.min(LONGEST_TRIAL_TIMEOUT))
 }
 
 #[cfg(test)]
 mod tests {
-    use serde_json::json;
+    use serde_json::{Value, json};
 
-    use super::*;
-    use crate::admission::inject::patch;
-    use crate::admission::inject::tests::{injected, pod, settings, with};
-    use crate::names::{ACQUIRE, PROVEN};
+    use crate::admission::inject::tests::{injected, patch, pod, settings, with};
+    use crate::names::{ACQUIRE, PROVEN, READINESS, RUN, TRIAL_TIMEOUT};
 
     fn proven() -> Value {
         pod(json!({RUN: "app", READINESS: "proven"}))

@@ -2,11 +2,13 @@
 //!
 //! A rule that the pod breaks by itself is left out, so that Kubernetes refuses the pod in its own words.
 
-use serde_json::Value;
+use k8s_openapi::api::core::v1::{LimitRangeItem, ResourceQuota};
+use kube::ResourceExt;
 
-use super::policies::Policies;
+use super::policies::{Policies, amount};
 use super::totals::{Class, Totals};
-use crate::findings::workload::quantity::{self, Quantity, UNIT};
+use crate::findings::workload::Pod;
+use crate::findings::workload::quantity::{Quantity, UNIT};
 
 /// A quota with room for no more than this many pods like this one is nearly full.
 const FEW_PODS: Quantity = 4;
@@ -75,7 +77,7 @@ impl Ratio {
 }
 
 impl Bounds {
-    pub fn new(pod: &Value, policies: &Policies, name: &str, totals: &Totals, class: Class) -> Bounds {
+    pub fn new(pod: &Pod, policies: &Policies, name: &str, totals: &Totals, class: Class) -> Bounds {
         let mut bounds = Bounds::default();
         for (range, entry) in policies.limits("Pod") {
             bounds.add_pod_range(range, entry, name, totals);
@@ -92,18 +94,17 @@ impl Bounds {
         bounds
     }
 
-    fn add_pod_range(&mut self, range: &Value, entry: &Value, name: &str, totals: &Totals) {
-        let field = |field: &str| quantity::read(&entry[field][name]);
+    fn add_pod_range(&mut self, range: &str, entry: &LimitRangeItem, name: &str, totals: &Totals) {
         let own_limit = totals.limit().unwrap_or(0);
-        if let Some(min) = field("min") {
+        if let Some(min) = amount(&entry.min, name) {
             self.least_limit = self.least_limit.max(min - own_limit);
         }
-        if let Some(max) = field("max") {
-            let rule = format!("the max {name} for a Pod in LimitRange {range}");
+        if let Some(max) = amount(&entry.max, name) {
+            let rule = format!("the max {name} for a Pod in LimitRange {range:?}");
             self.request_cap.lower(max - totals.request(), rule.clone());
             self.limit_cap.lower(max - own_limit, rule);
         }
-        if let Some(most) = field("maxLimitRequestRatio") {
+        if let Some(most) = amount(&entry.max_limit_request_ratio, name) {
             let ratio = Ratio { most, others_request: totals.request(), others_limit: own_limit };
             if ratio.allows(0, 0) {
                 // What a pod requests as a whole includes the sidecar's request, and does not grow by it.
@@ -112,8 +113,8 @@ impl Bounds {
         }
     }
 
-    fn add_quota(&mut self, quota: &Value, name: &str, totals: &Totals) {
-        let rule = |key: &str| format!("{key} in ResourceQuota {}", quota["metadata"]["name"]);
+    fn add_quota(&mut self, quota: &ResourceQuota, name: &str, totals: &Totals) {
+        let rule = |key: &str| format!("{key} in ResourceQuota {:?}", quota.name_any());
         let overhead = totals.overhead;
         for key in [name.to_owned(), format!("requests.{name}")] {
             if let Some(unused) = unused(quota, &key) {
@@ -145,29 +146,30 @@ impl Bounds {
         self.request_cap.widen((totals.request() - totals.containers.request.unwrap_or(0)).max(0));
     }
 
-    fn add_container_range(&mut self, range: &Value, entry: &Value, name: &str) {
-        let field = |field: &str| quantity::read(&entry[field][name]);
-        if let Some(min) = field("min") {
+    fn add_container_range(&mut self, range: &str, entry: &LimitRangeItem, name: &str) {
+        if let Some(min) = amount(&entry.min, name) {
             self.least_request = self.least_request.max(min);
             self.least_limit = self.least_limit.max(min);
         }
-        if let Some(max) = field("max") {
-            let rule = format!("the max {name} for a Container in LimitRange {range}");
+        if let Some(max) = amount(&entry.max, name) {
+            let rule = format!("the max {name} for a Container in LimitRange {range:?}");
             self.request_cap.lower(max, rule.clone());
             self.limit_cap.lower(max, rule);
         }
-        if let Some(most) = field("maxLimitRequestRatio") {
+        if let Some(most) = amount(&entry.max_limit_request_ratio, name) {
             self.ratios.push(Ratio { most, others_request: 0, others_limit: 0 });
         }
         // LimitRanger runs again after the webhooks, and fills in what the sidecar leaves out.
-        self.must_state_request |= ["defaultRequest", "min"].into_iter().any(|each| field(each).is_some());
-        self.must_state_limit |=
-            ["default", "max", "maxLimitRequestRatio"].into_iter().any(|each| field(each).is_some());
+        let names_it = |list: &_| amount(list, name).is_some();
+        self.must_state_request |= [&entry.default_request, &entry.min].into_iter().any(names_it);
+        self.must_state_limit |= [&entry.default, &entry.max, &entry.max_limit_request_ratio].into_iter().any(names_it);
     }
 }
 
 /// Admission goes by a quota's status, which lags its spec, so the lower of the two counts.
-fn unused(quota: &Value, key: &str) -> Option<Quantity> {
-    let hard = ["spec", "status"].into_iter().filter_map(|part| quantity::read(&quota[part]["hard"][key])).min()?;
-    Some((hard - quantity::read(&quota["status"]["used"][key]).unwrap_or(0)).max(0))
+fn unused(quota: &ResourceQuota, key: &str) -> Option<Quantity> {
+    let (spec, status) = (quota.spec.as_ref(), quota.status.as_ref());
+    let hard = [spec.map(|spec| &spec.hard), status.map(|status| &status.hard)];
+    let hard = hard.into_iter().filter_map(|list| amount(list?, key)).min()?;
+    Some((hard - status.and_then(|status| amount(&status.used, key)).unwrap_or(0)).max(0))
 }

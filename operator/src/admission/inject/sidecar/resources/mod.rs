@@ -8,74 +8,72 @@
 //! ```
 
 mod bounds;
-pub mod fit;
+mod fit;
 mod policies;
 #[cfg(test)]
 mod tests;
 mod totals;
 
-use crate::findings::workload::quantity::{self, Amounts, Quantity};
 use bounds::Bounds;
-use fit::{CPU, CPU_FOR_HOLDS, Fitting, MEMORY, Needs, STORAGE};
+use fit::Fitting;
 pub use policies::Policies;
-use serde_json::Value;
 use totals::{Class, Totals};
 
-use crate::admission::inject::intent::{Intent, Refusal};
-use crate::admission::inject::sidecar;
+use super::probes;
+use crate::admission::inject::intent::Intent;
+use crate::admission::inject::needs::{CPU, CPU_FOR_HOLDS, MEMORY, Needs, STORAGE};
+use crate::admission::inject::refusal::Refusal;
+use crate::findings::Shortfall;
+use crate::findings::workload::Pod;
+use crate::findings::workload::quantity::{Amounts, Quantity, Resources};
 
 #[derive(Debug, PartialEq)]
 pub struct Plan {
     /// The sidecar's `resources`.
-    pub sidecar: Value,
+    pub sidecar: Resources,
     /// The pod's `spec.resources`, if they must change to take the sidecar in.
-    pub pod: Option<Value>,
-    pub warnings: Vec<String>,
+    pub pod: Option<Resources>,
+    pub shortfalls: Vec<Shortfall>,
 }
 
 /// Whether the pod's plan depends on its namespace.
-pub fn needs_policies(pod: &Value) -> bool {
-    sidecar::position(pod).is_none() && matches!(Intent::of(pod), Ok(Some(Intent { resources: None, .. })))
+pub fn needs_policies(pod: &Pod) -> bool {
+    pod.sidecar().is_none() && matches!(Intent::of(pod), Ok(Some(Intent { resources: None, .. })))
 }
 
 /// For a pod that has no sidecar yet. `wanted` is the chart's `sidecar.resources`.
-pub fn plan(pod: &Value, intent: &Intent, wanted: &Value, policies: &Policies) -> Result<Plan, Refusal> {
+pub fn plan(pod: &Pod, intent: &Intent, wanted: &Resources, policies: &Policies) -> Result<Plan, Refusal> {
     match &intent.resources {
         Some(given) => Ok(Plan::as_given(given.clone())),
         None => Plan::fit(pod, wanted, policies, cpu_needs(pod, intent)),
     }
 }
 
-fn cpu_needs(pod: &Value, intent: &Intent) -> Needs {
+fn cpu_needs(pod: &Pod, intent: &Intent) -> Needs {
     let mut needs = CPU;
     if intent.on_demand {
         needs.usual = CPU_FOR_HOLDS;
     }
     // Starting each probe's process counts against the sidecar's limit.
-    if sidecar::probes_are_commands(pod, intent) {
+    if probes::are_commands(pod, intent) {
         needs.least = needs.ample;
     }
     needs
 }
 
 impl Plan {
-    fn as_given(sidecar: Value) -> Plan {
+    fn as_given(sidecar: Resources) -> Plan {
         let cpu_limit = Amounts::written(&sidecar, CPU.name).limit;
-        let warning = cpu_limit.filter(|limit| (1..CPU.ample).contains(limit)).map(|limit| {
-            format!(
-                "a cpu limit of {} can throttle a busy sidecar until it loses its locks: give it at least {}",
-                quantity::format(limit),
-                quantity::format(CPU.ample)
-            )
-        });
-        Plan { sidecar, pod: None, warnings: Vec::from_iter(warning) }
+        let too_low = cpu_limit.filter(|limit| (1..CPU.ample).contains(limit));
+        let throttled = too_low.map(|limit| Shortfall::Throttled { limit, ample: CPU.ample });
+        Plan { sidecar, pod: None, shortfalls: Vec::from_iter(throttled) }
     }
 
-    fn fit(pod: &Value, wanted: &Value, policies: &Policies, cpu_needs: Needs) -> Result<Plan, Refusal> {
+    fn fit(pod: &Pod, wanted: &Resources, policies: &Policies, cpu_needs: Needs) -> Result<Plan, Refusal> {
         let class = Class::of(pod);
         let fittings = [cpu_needs, MEMORY, STORAGE].map(|needs| fitting(pod, wanted, policies, needs, class));
         let [cpu, memory, storage] = &fittings;
-        let mut plan = Plan { sidecar: wanted.clone(), pod: None, warnings: vec![] };
+        let mut plan = Plan { sidecar: wanted.clone(), pod: None, shortfalls: vec![] };
 
         // A shared budget decides the class by itself, whatever the sidecar has.
         let in_class = |fitting: &Fitting| match class {
@@ -88,7 +86,7 @@ impl Plan {
             (Some(cpu), Some(memory)) => [Some(cpu), Some(memory), storage.burstable()],
             (of_cpu, _) => {
                 if class == Class::Guaranteed {
-                    plan.warnings.push(lost_class(if of_cpu.is_none() { cpu } else { memory }));
+                    plan.shortfalls.push(lost_class(if of_cpu.is_none() { cpu } else { memory }));
                 }
                 fittings.each_ref().map(Fitting::burstable)
             }
@@ -100,7 +98,7 @@ impl Plan {
             if amounts != Amounts::of_container(wanted, name) {
                 amounts.write(&mut plan.sidecar, name);
             }
-            plan.warnings.extend(limit_warning(fitting, amounts));
+            plan.shortfalls.extend(limit_shortfall(fitting, amounts));
             plan.grow_shared_budget(pod, name, amounts, class);
         }
         plan.decline_other_defaults(policies);
@@ -108,7 +106,7 @@ impl Plan {
     }
 
     /// The API server refuses a pod whose containers request more than it does as a whole.
-    fn grow_shared_budget(&mut self, pod: &Value, name: &str, sidecar: Amounts, class: Class) {
+    fn grow_shared_budget(&mut self, pod: &Pod, name: &str, sidecar: Amounts, class: Class) {
         let totals = Totals::of(pod, name);
         if !totals.is_shared() {
             return;
@@ -122,18 +120,17 @@ impl Plan {
         let is_valid = totals.containers.request.unwrap_or(0)
             <= totals.request().min(totals.written.limit.unwrap_or(Quantity::MAX));
         if grown != totals.written && is_valid {
-            grown.write(self.pod.get_or_insert_with(|| pod["spec"]["resources"].clone()), name);
+            grown.write(self.pod.get_or_insert_with(|| pod.spec.resources.clone()), name);
         }
     }
 
     /// A LimitRange may give every container a device or huge pages, which the sidecar has no use for.
     fn decline_other_defaults(&mut self, policies: &Policies) {
         for (_, entry) in policies.limits("Container") {
-            for name in entry["defaultRequest"].as_object().into_iter().flat_map(|defaults| defaults.keys()) {
+            for name in entry.default_request.iter().flat_map(|defaults| defaults.keys()) {
                 let is_fitted = [CPU.name, MEMORY.name, STORAGE.name].contains(&name.as_str());
                 if !is_fitted && Amounts::written(&self.sidecar, name) == Amounts::default() {
-                    let mins =
-                        policies.limits("Container").filter_map(|(_, entry)| quantity::read(&entry["min"][name]));
+                    let mins = policies.limits("Container").filter_map(|(_, entry)| policies::amount(&entry.min, name));
                     let least = mins.max().or(Some(0));
                     Amounts { request: least, limit: least }.write(&mut self.sidecar, name);
                 }
@@ -142,7 +139,7 @@ impl Plan {
     }
 }
 
-fn fitting(pod: &Value, wanted: &Value, policies: &Policies, needs: Needs, class: Class) -> Fitting {
+fn fitting(pod: &Pod, wanted: &Resources, policies: &Policies, needs: Needs, class: Class) -> Fitting {
     let totals = Totals::of(pod, needs.name);
     let mut wanted = Amounts::of_container(wanted, needs.name);
     if totals.is_shared() {
@@ -154,28 +151,16 @@ fn fitting(pod: &Value, wanted: &Value, policies: &Policies, needs: Needs, class
     Fitting { needs, wanted, bounds: Bounds::new(pod, policies, needs.name, &totals, class) }
 }
 
-fn lost_class(fitting: &Fitting) -> String {
+fn lost_class(fitting: &Fitting) -> Shortfall {
     let Bounds { request_cap, limit_cap, .. } = &fitting.bounds;
     let cap = if request_cap.most < limit_cap.most { request_cap } else { limit_cap };
-    format!(
-        "the pod turns Burstable, since {} leaves the sidecar only {}: raise it",
-        cap.rule,
-        quantity::format(cap.most)
-    )
+    Shortfall::LostClass { rule: cap.rule.clone(), most: cap.most }
 }
 
-fn limit_warning(fitting: &Fitting, amounts: Amounts) -> Option<String> {
-    let (name, ample) = (fitting.needs.name, quantity::format(fitting.needs.ample));
-    let cure = format!("leave it room for {ample} under this namespace's LimitRanges and ResourceQuotas");
-    let was_denied_a_limit = amounts.limit == Some(0) && fitting.wanted.limit != Some(0);
+fn limit_shortfall(fitting: &Fitting, amounts: Amounts) -> Option<Shortfall> {
+    let Needs { name: resource, ample, .. } = fitting.needs;
     if fitting.is_cramped(amounts) {
-        let limit = quantity::format(amounts.limit?);
-        Some(format!(
-            "the sidecar's {name} limit is only {limit}, so it takes few holds and may lose its locks: {cure}"
-        ))
-    } else if was_denied_a_limit {
-        Some(format!("the sidecar's {name} limit is 0, which means none: {cure}"))
-    } else {
-        None
+        return Some(Shortfall::LowLimit { resource, limit: amounts.limit?, ample });
     }
+    (amounts.limit == Some(0) && fitting.wanted.limit != Some(0)).then_some(Shortfall::NoLimit { resource, ample })
 }

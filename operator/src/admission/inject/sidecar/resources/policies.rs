@@ -1,27 +1,31 @@
 //! A namespace's LimitRanges and ResourceQuotas, and which of them apply to a pod.
 
-use serde_json::Value;
+use std::collections::BTreeMap;
+
+use k8s_openapi::api::core::v1::{LimitRange, LimitRangeItem, ResourceQuota};
+use k8s_openapi::apimachinery::pkg::api::resource::Quantity as Written;
 
 use super::totals::Class;
-use crate::admission::inject::items;
+use crate::findings::workload::Pod;
+use crate::findings::workload::quantity::{self, Quantity};
 
-/// The objects as the API server lists them.
 #[derive(Clone, Debug, Default)]
 pub struct Policies {
-    pub limit_ranges: Vec<Value>,
-    pub quotas: Vec<Value>,
+    pub limit_ranges: Vec<LimitRange>,
+    pub quotas: Vec<ResourceQuota>,
 }
 
 impl Policies {
     /// Each entry of this `type`, with the name of its LimitRange.
-    pub(super) fn limits(&self, kind: &str) -> impl Iterator<Item = (&Value, &Value)> {
-        self.limit_ranges
-            .iter()
-            .flat_map(|range| items(&range["spec"]["limits"]).iter().map(|entry| (&range["metadata"]["name"], entry)))
-            .filter(move |(_, entry)| entry["type"] == kind)
+    pub(super) fn limits(&self, kind: &str) -> impl Iterator<Item = (&str, &LimitRangeItem)> {
+        let entries = self.limit_ranges.iter().flat_map(|range| {
+            let name = range.metadata.name.as_deref().unwrap_or_default();
+            range.spec.iter().flat_map(|spec| &spec.limits).map(move |entry| (name, entry))
+        });
+        entries.filter(move |(_, entry)| entry.type_ == kind)
     }
 
-    pub(super) fn quotas_of(&self, pod: &Value) -> impl Iterator<Item = &Value> {
+    pub(super) fn quotas_of(&self, pod: &Pod) -> impl Iterator<Item = &ResourceQuota> {
         self.quotas.iter().filter(|quota| scopes(quota).all(|scope| scope.covers(pod)))
     }
 
@@ -31,52 +35,43 @@ impl Policies {
     }
 }
 
+/// What one of a policy's lists, such as `max` or `hard`, says under this key.
+pub fn amount(list: &Option<BTreeMap<String, Written>>, key: &str) -> Option<Quantity> {
+    quantity::parse(&list.as_ref()?.get(key)?.0)
+}
+
 struct Scope<'a> {
     name: &'a str,
     operator: &'a str,
-    values: &'a [Value],
+    values: &'a [String],
 }
 
-fn scopes(quota: &Value) -> impl Iterator<Item = Scope<'_>> {
-    let plain = items(&quota["spec"]["scopes"]).iter().map(|name| Scope {
-        name: name.as_str().unwrap_or_default(),
-        operator: "Exists",
-        values: &[],
+fn scopes(quota: &ResourceQuota) -> impl Iterator<Item = Scope<'_>> {
+    let plain = quota.spec.iter().flat_map(|spec| spec.scopes.iter().flatten());
+    let selectors = quota.spec.iter().flat_map(|spec| &spec.scope_selector);
+    let selected = selectors.flat_map(|selector| selector.match_expressions.iter().flatten()).map(|expression| Scope {
+        name: &expression.scope_name,
+        operator: &expression.operator,
+        values: expression.values.as_deref().unwrap_or_default(),
     });
-    let selected = items(&quota["spec"]["scopeSelector"]["matchExpressions"]).iter().map(|expression| Scope {
-        name: expression["scopeName"].as_str().unwrap_or_default(),
-        operator: expression["operator"].as_str().unwrap_or_default(),
-        values: items(&expression["values"]),
-    });
-    plain.chain(selected)
+    plain.map(|name| Scope { name, operator: "Exists", values: &[] }).chain(selected)
 }
 
 impl Scope<'_> {
-    fn covers(&self, pod: &Value) -> bool {
-        let spec = &pod["spec"];
-        let priority = &spec["priorityClassName"];
+    fn covers(&self, pod: &Pod) -> bool {
+        let priority = pod.spec.priority_class_name.as_ref();
+        let is_listed = priority.is_some_and(|priority| self.values.contains(priority));
         match (self.name, self.operator) {
-            ("Terminating", _) => spec["activeDeadlineSeconds"].is_number(),
-            ("NotTerminating", _) => !spec["activeDeadlineSeconds"].is_number(),
+            ("Terminating", _) => pod.spec.active_deadline_seconds.is_some(),
+            ("NotTerminating", _) => pod.spec.active_deadline_seconds.is_none(),
             ("BestEffort", _) => Class::of(pod) == Class::BestEffort,
             ("NotBestEffort", _) => Class::of(pod) != Class::BestEffort,
-            ("PriorityClass", "Exists") => !priority.is_null(),
-            ("PriorityClass", "DoesNotExist") => priority.is_null(),
-            ("PriorityClass", "In") => self.values.contains(priority),
-            ("PriorityClass", "NotIn") => !self.values.contains(priority),
-            ("CrossNamespacePodAffinity", _) => has_affinity_across_namespaces(spec),
+            ("PriorityClass", "Exists") => priority.is_some(),
+            ("PriorityClass", "DoesNotExist") => priority.is_none(),
+            ("PriorityClass", "In") => is_listed,
+            ("PriorityClass", "NotIn") => !is_listed,
+            ("CrossNamespacePodAffinity", _) => pod.has_affinity_across_namespaces(),
             _ => false,
         }
     }
-}
-
-fn has_affinity_across_namespaces(spec: &Value) -> bool {
-    ["podAffinity", "podAntiAffinity"].into_iter().any(|kind| {
-        let affinity = &spec["affinity"][kind];
-        let required = items(&affinity["requiredDuringSchedulingIgnoredDuringExecution"]).iter();
-        let preferred = items(&affinity["preferredDuringSchedulingIgnoredDuringExecution"]).iter();
-        required
-            .chain(preferred.map(|weighted| &weighted["podAffinityTerm"]))
-            .any(|term| !items(&term["namespaces"]).is_empty() || term["namespaceSelector"].is_object())
-    })
 }

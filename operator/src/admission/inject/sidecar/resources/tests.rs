@@ -2,7 +2,7 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::admission::inject::intent::resources as annotation;
-use crate::admission::inject::tests::with;
+use crate::admission::inject::tests::{view, with};
 use crate::names::{ACQUIRE, LOCK};
 
 /// `"100m/200m"` is a request and a limit, either of which may be left out.
@@ -18,8 +18,12 @@ fn resources(cpu: &str, memory: &str) -> Value {
     resources
 }
 
-fn chart() -> Value {
-    resources("2m/", "12Mi/128Mi")
+fn typed<T: serde::de::DeserializeOwned>(json: Value) -> T {
+    serde_json::from_value(json).unwrap()
+}
+
+fn chart() -> Resources {
+    typed(resources("2m/", "12Mi/128Mi"))
 }
 
 fn pod(cpu: &str, memory: &str) -> Value {
@@ -40,9 +44,10 @@ fn quota(hard: Value) -> Value {
 }
 
 fn plan(pod: &Value, objects: &[Value]) -> Result<Plan, Refusal> {
-    let (limit_ranges, quotas) = objects.iter().cloned().partition(|object| object["spec"]["limits"].is_array());
-    let intent = Intent::of(pod).unwrap().unwrap();
-    super::plan(pod, &intent, &chart(), &Policies { limit_ranges, quotas })
+    let (limit_ranges, quotas) = objects.iter().partition::<Vec<_>, _>(|object| object["spec"]["limits"].is_array());
+    let policies = Policies { limit_ranges: typed(json!(limit_ranges)), quotas: typed(json!(quotas)) };
+    let pod = view(pod);
+    super::plan(&pod, &Intent::of(&pod).unwrap().unwrap(), &chart(), &policies)
 }
 
 /// Requires the sidecar's CPU and memory, and gives the plan.
@@ -50,8 +55,8 @@ fn plan(pod: &Value, objects: &[Value]) -> Result<Plan, Refusal> {
 fn assert_fits(pod: &Value, objects: &[Value], cpu: &str, memory: &str) -> Plan {
     let plan = plan(pod, objects).unwrap();
     for name in ["cpu", "memory"] {
-        let expected = Amounts::written(&resources(cpu, memory), name);
-        assert_eq!(Amounts::written(&plan.sidecar, name), expected, "{name} in {}", plan.sidecar);
+        let expected = Amounts::written(&typed(resources(cpu, memory)), name);
+        assert_eq!(Amounts::written(&plan.sidecar, name), expected, "{name} in {:?}", plan.sidecar);
     }
     plan
 }
@@ -59,7 +64,7 @@ fn assert_fits(pod: &Value, objects: &[Value], cpu: &str, memory: &str) -> Plan 
 #[test]
 fn with_nothing_in_the_way_the_sidecar_has_the_charts_resources() {
     for pod in [burstable(), pod("", "")] {
-        assert_eq!(plan(&pod, &[]), Ok(Plan { sidecar: chart(), pod: None, warnings: vec![] }));
+        assert_eq!(plan(&pod, &[]), Ok(Plan { sidecar: chart(), pod: None, shortfalls: vec![] }));
     }
 }
 
@@ -76,7 +81,7 @@ fn a_guaranteed_pod_under_a_full_quota_is_admitted_as_burstable_and_told_so() {
     let guaranteed = pod("1/1", "1Gi/1Gi");
     assert_fits(&guaranteed, &[quota(json!({"cpu": "1060m"}))], "60m/60m", "128Mi/128Mi");
     let plan = assert_fits(&guaranteed, &[quota(json!({"cpu": "1"}))], "0/", "12Mi/128Mi");
-    assert!(plan.warnings[0].contains("Burstable, since cpu in ResourceQuota \"team\""), "{plan:?}");
+    assert!(plan.shortfalls[0].to_string().contains("Burstable, since cpu in ResourceQuota \"team\""), "{plan:?}");
 }
 
 #[test]
@@ -98,7 +103,7 @@ fn a_limit_range_for_containers_is_met() {
         (json!({"maxLimitRequestRatio": {"cpu": "1.1"}}), "91m/100m", "12Mi/128Mi"),
         (json!({"default": {"cpu": "2"}, "defaultRequest": {"cpu": "1"}}), "2m/100m", "12Mi/128Mi"),
     ] {
-        assert_eq!(assert_fits(&burstable(), &[range("Container", entry)], cpu, memory).warnings, [""; 0]);
+        assert_eq!(assert_fits(&burstable(), &[range("Container", entry)], cpu, memory).shortfalls, []);
     }
 }
 
@@ -116,10 +121,10 @@ fn a_limit_range_for_pods_is_met() {
 fn a_cpu_limit_that_would_throttle_is_stated_only_if_nothing_else_is_admitted() {
     let small = pod("10m/20m", "64Mi/100Mi");
     let plan = assert_fits(&small, &[range("Container", json!({"max": {"cpu": "20m"}}))], "0/0", "12Mi/128Mi");
-    assert!(plan.warnings[0].contains("cpu limit is 0"), "{plan:?}");
+    assert!(plan.shortfalls[0].to_string().contains("cpu limit is 0"), "{plan:?}");
     let both_ends = range("Container", json!({"min": {"cpu": "10m"}, "max": {"cpu": "20m"}}));
     let plan = assert_fits(&small, &[both_ends], "10m/20m", "12Mi/128Mi");
-    assert!(plan.warnings[0].contains("cpu limit is only 20m"), "{plan:?}");
+    assert!(plan.shortfalls[0].to_string().contains("cpu limit is only 20m"), "{plan:?}");
 }
 
 #[test]
@@ -190,7 +195,7 @@ fn the_sidecar_shares_what_the_pod_has_as_a_whole() {
 
     // Its limits would have been filled in from the containers', had the sidecar had any.
     let plan = assert_fits(&whole(pod("1/1", "64Mi/64Mi"), "1/", "64Mi/"), &[], "", "");
-    assert_eq!(plan.pod, Some(resources("1/1", "64Mi/64Mi")));
+    assert_eq!(plan.pod, Some(typed(resources("1/1", "64Mi/64Mi"))));
 }
 
 #[test]
@@ -198,8 +203,8 @@ fn a_shared_budget_grows_only_by_what_a_limit_range_makes_the_sidecar_request() 
     let least = [range("Container", json!({"min": {"cpu": "50m"}}))];
     let whole = |cpu| with(pod("200m/", ""), |pod| pod["spec"]["resources"] = resources(cpu, "/100Mi"));
     assert_eq!(assert_fits(&whole("250m/1"), &least, "50m/", "").pod, None);
-    assert_eq!(assert_fits(&whole("220m/1"), &least, "50m/", "").pod, Some(resources("250m/1", "/100Mi")));
-    assert_eq!(assert_fits(&whole("200m/200m"), &least, "50m/", "").pod, Some(resources("250m/250m", "/100Mi")));
+    assert_eq!(assert_fits(&whole("220m/1"), &least, "50m/", "").pod, Some(typed(resources("250m/1", "/100Mi"))));
+    assert_eq!(assert_fits(&whole("200m/200m"), &least, "50m/", "").pod, Some(typed(resources("250m/250m", "/100Mi"))));
 }
 
 #[test]
@@ -209,7 +214,7 @@ fn storage_is_stated_only_where_it_is_limited_and_devices_are_declined() {
     });
     let devices = json!({"example.com/gpu": "1"});
     let defaults = range("Container", json!({"default": devices, "defaultRequest": devices}));
-    let sidecar = plan(&limited, &[defaults]).unwrap().sidecar;
+    let sidecar = json!(plan(&limited, &[defaults]).unwrap().sidecar);
     assert_eq!(sidecar["limits"], json!({"memory": "128Mi", "ephemeral-storage": "128Mi", "example.com/gpu": "0"}));
     assert_eq!(sidecar["requests"]["ephemeral-storage"], "0");
 }
@@ -236,8 +241,8 @@ fn where_nothing_fits_the_refusal_names_the_rule_and_the_shortfall() {
 #[test]
 fn the_annotation_is_taken_as_it_is_or_refused_with_the_cause() {
     let given = json!({"requests": {"cpu": 0.5}, "limits": {"memory": "1Gi"}});
-    assert_eq!(annotation::parse(&format!("{given:#}\n")), Ok(given));
-    assert_eq!(annotation::parse("{}"), Ok(json!({})));
+    assert_eq!(annotation::parse(&format!("{given:#}\n")), Ok(typed(given)));
+    assert_eq!(annotation::parse("{}"), Ok(Resources::default()));
     for (text, cause) in [
         ("limits: {memory: 1Gi}", "not JSON"),
         ("[]", "only the objects"),
@@ -249,5 +254,5 @@ fn the_annotation_is_taken_as_it_is_or_refused_with_the_cause() {
     ] {
         assert!(annotation::parse(text).unwrap_err().contains(cause), "{text}");
     }
-    assert!(Plan::as_given(resources("/20m", "")).warnings[0].contains("throttle"));
+    assert!(Plan::as_given(typed(resources("/20m", ""))).shortfalls[0].to_string().contains("throttle"));
 }

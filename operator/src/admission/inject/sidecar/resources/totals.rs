@@ -1,9 +1,7 @@
 //! What a pod asks for without the sidecar, counted as the API server counts it.
 
-use serde_json::Value;
-
-use crate::admission::inject::{containers, items};
-use crate::findings::workload::quantity::{self, Amounts, Quantity};
+use crate::findings::workload::quantity::{self, Amounts, Quantity, Resources};
+use crate::findings::workload::{Container, Pod};
 
 /// The resources that decide a pod's class, and that a pod may set as a whole.
 pub const COMPUTE: [&str; 2] = ["cpu", "memory"];
@@ -17,7 +15,7 @@ pub enum Class {
 }
 
 impl Class {
-    pub fn of(pod: &Value) -> Class {
+    pub fn of(pod: &Pod) -> Class {
         let deciding: Vec<Amounts> = if sets_resources_as_a_whole(pod) {
             COMPUTE.iter().map(|name| Totals::of(pod, name).pod_level).collect()
         } else {
@@ -49,14 +47,14 @@ pub struct Totals {
 }
 
 impl Totals {
-    pub fn of(pod: &Value, name: &str) -> Totals {
+    pub fn of(pod: &Pod, name: &str) -> Totals {
         let containers = Amounts {
             request: peak(pod, |resources| Amounts::of_container(resources, name).request),
             limit: peak(pod, |resources| Amounts::of_container(resources, name).limit),
         };
         let all_have_requests = of_each_container(pod, name).all(|each| each.request.is_some());
         let all_have_limits = of_each_container(pod, name).all(|each| each.limit.is_some());
-        let written = Amounts::written(&pod["spec"]["resources"], name);
+        let written = Amounts::written(&pod.spec.resources, name);
         let mut pod_level = written;
         if sets_resources_as_a_whole(pod) {
             pod_level.request = written.request.or(containers.request).or(written.limit);
@@ -64,7 +62,7 @@ impl Totals {
                 pod_level.limit = containers.limit.max(pod_level.request);
             }
         }
-        let overhead = quantity::read(&pod["spec"]["overhead"][name]).unwrap_or(0);
+        let overhead = quantity::in_list(&pod.spec.overhead, name).unwrap_or(0);
         Totals { containers, written, pod_level, overhead, all_have_requests, all_have_limits }
     }
 
@@ -87,27 +85,27 @@ impl Totals {
     }
 }
 
-fn sets_resources_as_a_whole(pod: &Value) -> bool {
-    COMPUTE.iter().any(|name| Amounts::written(&pod["spec"]["resources"], name) != Amounts::default())
+fn sets_resources_as_a_whole(pod: &Pod) -> bool {
+    COMPUTE.iter().any(|name| Amounts::written(&pod.spec.resources, name) != Amounts::default())
 }
 
-fn of_each_container(pod: &Value, name: &str) -> impl Iterator<Item = Amounts> {
-    containers(pod).map(move |container| Amounts::of_container(&container.json["resources"], name))
+fn of_each_container(pod: &Pod, name: &str) -> impl Iterator<Item = Amounts> {
+    pod.containers().map(move |container| Amounts::of_container(&container.resources, name))
 }
 
 /// An init container runs beside the native sidecars before it, and the main containers beside all of those.
-fn peak(pod: &Value, amount: impl Fn(&Value) -> Option<Quantity>) -> Option<Quantity> {
-    let plus = |total: Option<Quantity>, container: &Value| match amount(&container["resources"]) {
+fn peak(pod: &Pod, amount: impl Fn(&Resources) -> Option<Quantity>) -> Option<Quantity> {
+    let plus = |total: Option<Quantity>, container: &Container| match amount(&container.resources) {
         Some(more) => Some(total.unwrap_or(0) + more),
         None => total,
     };
     let (mut running, mut peak) = (None, None);
-    for container in items(&pod["spec"]["initContainers"]) {
+    for container in &pod.spec.init_containers {
         let now = plus(running, container);
         peak = peak.max(now);
-        if container["restartPolicy"] == "Always" {
+        if container.always_restarts() {
             running = now;
         }
     }
-    peak.max(items(&pod["spec"]["containers"]).iter().fold(running, plus))
+    peak.max(pod.spec.containers.iter().fold(running, plus))
 }

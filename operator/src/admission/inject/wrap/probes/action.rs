@@ -4,101 +4,108 @@
 
 use std::collections::HashMap;
 
-use serde_json::{Map, Value, json};
+use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
+use zklock_contract::probes::{Action, Header, Hook, HttpGet, Port, Scheme};
 
-use crate::admission::inject::items;
+use crate::findings::workload::Container;
+use crate::findings::workload::probe::{self as stated, Handler, Unknown};
 
 /// The probes travel in one environment variable, which Linux limits to 128 KiB.
 const LONGEST_COMMAND: usize = 100 << 10;
 
-const EXEC: (&str, &[&str]) = ("exec", &["command"]);
-const HTTP_GET: (&str, &[&str]) = ("httpGet", &["scheme", "host", "port", "path", "httpHeaders"]);
-const TCP_SOCKET: (&str, &[&str]) = ("tcpSocket", &["host", "port"]);
-const GRPC: (&str, &[&str]) = ("grpc", &["port", "service"]);
-const SLEEP: (&str, &[&str]) = ("sleep", &["seconds"]);
-
-/// `fields` are the probe's, less its numbers.
-pub fn of_probe(fields: &Map<String, Value>, container: &Value) -> Result<Value, String> {
-    let mut action = resolve(fields, &[EXEC, HTTP_GET, TCP_SOCKET, GRPC], container)?;
-    // The kubelet expands variables in a probe's command, and not in a hook's.
-    let variables = items(&container["env"]).iter();
-    let env = variables
-        .filter_map(|variable| Some((variable["name"].as_str()?, variable["value"].as_str().unwrap_or_default())))
-        .collect();
-    let mut room = LONGEST_COMMAND;
-    for word in action.pointer_mut("/exec/command").and_then(Value::as_array_mut).into_iter().flatten() {
-        let expanded = expand(word.as_str().unwrap_or_default(), &env, room)
-            .ok_or("exec.command is over 100 KiB with its variables expanded: put it in a script")?;
-        room -= expanded.len();
-        *word = expanded.into();
-    }
-    Ok(action)
-}
-
-pub fn of_hook(fields: &Map<String, Value>, container: &Value) -> Result<Value, String> {
-    resolve(fields, &[EXEC, HTTP_GET, SLEEP], container)
-}
-
-pub fn number(field: &str, value: &Value) -> Result<u64, String> {
-    value.as_u64().ok_or_else(|| format!("{field} is {value}: use a whole number that is not negative"))
-}
-
-fn resolve(fields: &Map<String, Value>, known: &[(&str, &[&str])], container: &Value) -> Result<Value, String> {
-    let unknown = |field: &str| {
-        format!("this version of zklock does not know the field {field}: remove it, or make the check an exec probe")
-    };
-    let mut actions = Vec::new();
-    for (kind, action) in fields.iter().filter(|(_, action)| !action.is_null()) {
-        let (_, known_fields) = known.iter().find(|(name, _)| name == kind).ok_or_else(|| unknown(kind))?;
-        let mut action = action.as_object().cloned().unwrap_or_default();
-        action.retain(|_, value| !value.is_null());
-        if let Some(field) = action.keys().find(|field| !known_fields.contains(&field.as_str())) {
-            return Err(unknown(&format!("{kind}.{field}")));
+pub fn of_probe(handler: &Handler, container: &Container) -> Result<Action, String> {
+    all_known("", &handler.unknown)?;
+    match (&handler.exec, &handler.http_get, &handler.tcp_socket, &handler.grpc) {
+        _ if handler.sleep.is_some() => Err(unknown("sleep")),
+        // The kubelet expands variables in a probe's command, and not in a hook's.
+        (Some(exec), None, None, None) => Ok(Action::Exec { command: expand_all(command(exec)?, container)? }),
+        (None, Some(get), None, None) => Ok(Action::HttpGet(http_get(get, container)?)),
+        (None, None, Some(tcp), None) => {
+            all_known("tcpSocket.", &tcp.unknown)?;
+            Ok(Action::TcpSocket { host: tcp.host.clone(), port: port(&tcp.port, container)? })
         }
-        let mut action = Value::Object(action);
-        if known_fields.contains(&"port") {
-            action["port"] = port(&action["port"], container)?;
+        (None, None, None, Some(grpc)) => {
+            all_known("grpc.", &grpc.unknown)?;
+            Ok(Action::Grpc { port: port_number(grpc.port)?, service: grpc.service.clone() })
         }
-        check(kind, &action)?;
-        actions.push(json!({kind: action}));
-    }
-    match <[Value; 1]>::try_from(actions) {
-        Ok([action]) => Ok(action),
-        Err(_) => {
-            let kinds: Vec<_> = known.iter().map(|(kind, _)| *kind).collect();
-            Err(format!("give exactly one of {}", kinds.join(", ")))
-        }
+        _ => Err("give exactly one of exec, httpGet, tcpSocket, grpc".into()),
     }
 }
 
-fn check(kind: &str, action: &Value) -> Result<(), String> {
-    let is_header_name = |name: &str| !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '-');
-    let mut header_names = items(&action["httpHeaders"]).iter().map(|header| &header["name"]);
-    if kind == "exec" && items(&action["command"]).is_empty() {
-        return Err("exec.command is empty: give a command".into());
+/// `None` for a hook that zklock cannot perform.
+pub fn of_hook(handler: &Handler, container: &Container) -> Option<Hook> {
+    match (&handler.exec, &handler.http_get, &handler.sleep) {
+        _ if handler.tcp_socket.is_some() || handler.grpc.is_some() || !handler.unknown.is_empty() => None,
+        (Some(exec), None, None) => Some(Hook::Exec { command: command(exec).ok()?.to_vec() }),
+        (None, Some(get), None) => Some(Hook::HttpGet(http_get(get, container).ok()?)),
+        (None, None, Some(sleep)) if sleep.unknown.is_empty() => {
+            Some(Hook::Sleep { seconds: sleep.seconds.try_into().ok()? })
+        }
+        _ => None,
     }
-    if kind == "sleep" {
-        number("sleep.seconds", &action["seconds"])?;
+}
+
+fn unknown(field: &str) -> String {
+    format!("this version of zklock does not know the field {field}: remove it, or make the check an exec probe")
+}
+
+fn all_known(prefix: &str, fields: &Unknown) -> Result<(), String> {
+    fields.keys().next().map_or(Ok(()), |field| Err(unknown(&format!("{prefix}{field}"))))
+}
+
+fn command(exec: &stated::Exec) -> Result<&[String], String> {
+    all_known("exec.", &exec.unknown)?;
+    if exec.command.is_empty() { Err("exec.command is empty: give a command".into()) } else { Ok(&exec.command) }
+}
+
+fn http_get(get: &stated::HttpGet, container: &Container) -> Result<HttpGet, String> {
+    all_known("httpGet.", &get.unknown)?;
+    Ok(HttpGet {
+        port: port(&get.port, container)?,
+        scheme: match get.scheme.as_deref() {
+            None | Some("HTTP") => Scheme::Http,
+            Some("HTTPS") => Scheme::Https,
+            Some(scheme) => return Err(format!("httpGet.scheme is {scheme:?}: use HTTP or HTTPS")),
+        },
+        host: get.host.clone(),
+        path: get.path.clone(),
+        http_headers: get.http_headers.iter().map(header).collect::<Result<_, _>>()?,
+    })
+}
+
+fn header(stated::Header { name, value, unknown }: &stated::Header) -> Result<Header, String> {
+    all_known("httpGet.httpHeaders.", unknown)?;
+    if name.is_empty() || !name.chars().all(|c| c.is_ascii_alphanumeric() || c == '-') {
+        return Err(format!("{name:?} cannot name a header: use letters, digits and '-'"));
     }
-    if let Some(scheme) = action.get("scheme").filter(|scheme| *scheme != "HTTP" && *scheme != "HTTPS") {
-        return Err(format!("httpGet.scheme is {scheme}: use HTTP or HTTPS"));
-    }
-    if let Some(name) = header_names.find(|name| !name.as_str().is_some_and(is_header_name)) {
-        return Err(format!("{name} cannot name a header: use letters, digits and '-'"));
-    }
-    Ok(())
+    Ok(Header { name: name.clone(), value: value.clone() })
 }
 
 /// A name that the container does not declare stays. Kubernetes admits it, and the probe then never has a verdict.
-fn port(port: &Value, container: &Value) -> Result<Value, String> {
-    if port.is_string() {
-        let declared = items(&container["ports"]).iter().find(|declared| declared["name"] == *port);
-        return Ok(declared.map_or(port, |declared| &declared["containerPort"]).clone());
+fn port(port: &IntOrString, container: &Container) -> Result<Port, String> {
+    match port {
+        IntOrString::Int(number) => port_number(*number).map(Port::Number),
+        IntOrString::String(name) => {
+            let declared = container.ports.iter().find(|declared| declared.name.as_ref() == Some(name));
+            // Kubernetes refuses a declared number that is out of range, in its own words.
+            let number = declared.and_then(|declared| declared.container_port.try_into().ok());
+            Ok(number.map_or_else(|| Port::UnknownName(name.clone()), Port::Number))
+        }
     }
-    match port.as_u64() {
-        Some(1..=65535) => Ok(port.clone()),
-        _ => Err(format!("the port is {port}: use a number from 1 to 65535, or the name of a port of this container")),
-    }
+}
+
+fn port_number(port: i32) -> Result<u16, String> {
+    u16::try_from(port).ok().filter(|port| *port > 0).ok_or_else(|| {
+        format!("the port is {port}: use a number from 1 to 65535, or the name of a port of this container")
+    })
+}
+
+fn expand_all(command: &[String], container: &Container) -> Result<Vec<String>, String> {
+    let env = container.env.iter().map(|variable| (variable.name.as_str(), variable.value.as_str())).collect();
+    let mut room = LONGEST_COMMAND;
+    let expanded = command.iter().map(|word| expand(word, &env, room).inspect(|word| room -= word.len()));
+    let expanded: Option<_> = expanded.collect();
+    expanded.ok_or_else(|| "exec.command is over 100 KiB with its variables expanded: put it in a script".into())
 }
 
 /// Expands `$(NAME)` and `$$` as the kubelet does in a probe: once, and from each variable's `value` as it is written.
@@ -131,12 +138,15 @@ fn expand(word: &str, env: &HashMap<&str, &str>, room: usize) -> Option<String> 
 
 #[cfg(test)]
 mod tests {
+    use serde_json::{Value, json};
+
     use super::*;
+    use crate::findings::workload::read;
 
     #[test]
     fn a_command_that_expands_without_bound_is_refused_before_it_is_built() {
-        let container = json!({"env": [{"name": "A", "value": "a".repeat(60_000)}]});
-        let probe = |command: Value| of_probe(json!({"exec": {"command": command}}).as_object().unwrap(), &container);
+        let container = read(json!({"env": [{"name": "A", "value": "a".repeat(60_000)}]})).unwrap();
+        let probe = |command: Value| of_probe(&read(json!({"exec": {"command": command}})).unwrap(), &container);
         assert!(probe(json!(["$(A)"])).is_ok());
         assert!(probe(json!(["$(A)", "$(A)"])).unwrap_err().contains("100 KiB"));
         assert!(probe(json!(["$(A)".repeat(500_000)])).unwrap_err().contains("100 KiB"));

@@ -1,7 +1,12 @@
-use super::*;
-use crate::admission::inject::patch;
-use crate::admission::inject::tests::{pod, settings};
-use crate::names::READINESS;
+use serde_json::{Value, json};
+use zklock_contract::paths::BINARY;
+use zklock_contract::serve::AWAIT_READY;
+use zklock_contract::variables::PROBES;
+
+use crate::admission::inject::tests::{items, patch, pod, settings};
+use crate::names::{READINESS, RUN};
+
+const GRACE: &str = "terminationGracePeriodSeconds";
 
 /// A wrapped pod whose container has these fields as well.
 fn wrapped(fields: Value) -> Value {
@@ -22,12 +27,12 @@ fn app(pod: &Value) -> &Value {
 }
 
 fn stored(pod: &Value) -> Value {
-    let variable = items(&app(pod)["env"]).iter().find(|variable| variable["name"] == VARIABLE);
+    let variable = items(&app(pod)["env"]).iter().find(|variable| variable["name"] == PROBES);
     variable.map_or(Value::Null, |variable| serde_json::from_str(variable["value"].as_str().unwrap()).unwrap())
 }
 
 fn awaits_ready(pod: &Value) -> bool {
-    items(&pod["spec"]["initContainers"][0]["args"]).contains(&AWAIT_READY_FLAG.into())
+    items(&pod["spec"]["initContainers"][0]["args"]).contains(&AWAIT_READY.into())
 }
 
 #[test]

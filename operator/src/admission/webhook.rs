@@ -1,0 +1,171 @@
+//! The webhooks' routes: each fetches what injection needs to know, and answers a review.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::{DefaultBodyLimit, State};
+use axum::http::StatusCode;
+use axum::routing::{get, post};
+use axum::{Json, Router};
+use kube::Client;
+use kube::core::DynamicObject;
+use kube::core::admission::{AdmissionRequest, AdmissionResponse, AdmissionReview};
+use serde::de::DeserializeOwned;
+use zklock_lock::path::check_name;
+
+use super::images::Images;
+use super::inject::{self, Facts, Policies, Refusal, SidecarSettings};
+use super::{endpoints, policies};
+use crate::findings;
+use crate::findings::workload::{self, Pod, Workload};
+use crate::identity::Identities;
+use crate::metrics::Metrics;
+use crate::names::{IDENTITY_SECRET, LOCK};
+
+/// A review carries up to two objects, each as large as the API server takes.
+const BODY_LIMIT: usize = 7 << 20;
+/// Well within the webhook's own timeout, past which the pod would be refused.
+const IDENTITY_PATIENCE: Duration = Duration::from_secs(3);
+
+type Review = Json<AdmissionReview<DynamicObject>>;
+type Request = AdmissionRequest<DynamicObject>;
+
+pub struct Webhook {
+    pub client: Client,
+    pub sidecar: SidecarSettings,
+    pub images: Arc<Images>,
+    /// The API server's `MAJOR.MINOR`.
+    pub kubernetes: Option<String>,
+    pub identities: Arc<Identities>,
+    pub metrics: Arc<Metrics>,
+}
+
+/// `POST /inject`, for a pod.
+async fn admit(State(webhook): State<Arc<Webhook>>, Json(review): Review) -> Result<Review, StatusCode> {
+    let request: Request = review.try_into().map_err(|_| StatusCode::UNPROCESSABLE_ENTITY)?;
+    let (outcome, response) = match webhook.inject(&request).await {
+        Ok(response) => ("injected", response),
+        Err(refusal) => {
+            tracing::info!(namespace = request.namespace, %refusal, "refused a pod");
+            let mut response = AdmissionResponse::from(&request).deny(refusal);
+            response.result.code = StatusCode::BAD_REQUEST.as_u16();
+            ("refused", response)
+        }
+    };
+    webhook.metrics.admissions.get_or_create(&[("outcome", outcome)]).inc();
+    Ok(Json(response.into_review()))
+}
+
+/// `POST /warn`, for a workload. It refuses none.
+async fn warn(State(webhook): State<Arc<Webhook>>, Json(review): Review) -> Result<Review, StatusCode> {
+    let request: Request = review.try_into().map_err(|_| StatusCode::UNPROCESSABLE_ENTITY)?;
+    let mut response = AdmissionResponse::from(&request);
+    response.warnings = Some(webhook.warnings(&request).await.unwrap_or_else(|refusal| vec![refusal.0]));
+    Ok(Json(response.into_review()))
+}
+
+fn object<T: DeserializeOwned>(request: &Request) -> Result<T, Refusal> {
+    workload::read(serde_json::json!(request.object))
+        .map_err(|error| Refusal(format!("zklock cannot read this {}: {error}", request.kind.kind)))
+}
+
+impl Webhook {
+    pub fn router(self) -> Router {
+        Router::new()
+            .route("/inject", post(admit))
+            .route("/warn", post(warn))
+            .route(endpoints::PROBE_PATH, get(|| std::future::ready("alive\n")))
+            .layer(DefaultBodyLimit::max(BODY_LIMIT))
+            .with_state(Arc::new(self))
+    }
+
+    async fn inject(&self, request: &Request) -> Result<AdmissionResponse, Refusal> {
+        let namespace = request.namespace.as_deref().unwrap_or_default();
+        if let Some(refusal) = self.identities.namespaces.refusal(namespace) {
+            return Err(Refusal(refusal));
+        }
+        let pod: Pod = object(request)?;
+        let (image, policies) =
+            tokio::join!(self.images.for_pod(inject::image_query(&pod)), self.policies(&pod, namespace));
+        let mut warnings = vec![];
+        // Most namespaces have none, and in the others the API server has the last word.
+        let policies = policies.unwrap_or_else(|error| {
+            tracing::warn!(namespace, %error, "cannot read LimitRanges and ResourceQuotas");
+            warnings.push(format!("the sidecar may not fit this namespace's LimitRanges and ResourceQuotas: {error}"));
+            Policies::default()
+        });
+        let facts = Facts { image, kubernetes: self.kubernetes.clone(), policies };
+        let injection = inject::inject(&pod, &self.sidecar, &facts)?;
+        warnings.extend(injection.subject.iter().flat_map(findings::about_pod));
+        // The pod waits for its Secret, and the leader goes on trying, so a failure here need not refuse it.
+        if !request.dry_run
+            && pod.label(LOCK).is_some()
+            && let Err(error) = self.ensure_identity(namespace).await
+        {
+            warnings.push(format!("the pod will wait for the Secret {IDENTITY_SECRET}: {error}"));
+        }
+        let mut response = AdmissionResponse::from(request);
+        response.warnings = Some(warnings);
+        if !injection.patch.is_empty() {
+            response = response.with_patch(injection.patch).expect("a patch is plain JSON");
+        }
+        Ok(response)
+    }
+
+    /// Injects the pod template, and throws the patch away.
+    async fn warnings(&self, request: &Request) -> Result<Vec<String>, Refusal> {
+        let workload: Workload = object(request)?;
+        let template = workload.pod_template();
+        let facts = Facts { image: self.images.for_template(inject::image_query(template)).await, ..Facts::default() };
+        let mut warnings = match inject::inject(template, &self.sidecar, &facts).map(|injection| injection.subject) {
+            Ok(Some(subject)) => findings::about_workload(&workload, &subject),
+            Ok(None) => return Ok(vec![]),
+            Err(refusal) => vec![findings::about_refusal(refusal)],
+        };
+        warnings.extend(self.identities.namespaces.refusal(request.namespace.as_deref().unwrap_or_default()));
+        Ok(warnings)
+    }
+
+    async fn policies(&self, pod: &Pod, namespace: &str) -> anyhow::Result<Policies> {
+        if !inject::needs_policies(pod) {
+            return Ok(Policies::default());
+        }
+        check_name("namespace", namespace)?;
+        policies::read(&self.client, namespace).await
+    }
+
+    async fn ensure_identity(&self, namespace: &str) -> anyhow::Result<()> {
+        check_name("namespace", namespace)?;
+        tokio::time::timeout(IDENTITY_PATIENCE, self.identities.ensure(namespace)).await?
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    fn request(object: Value) -> Request {
+        let request = json!({
+            "uid": "1", "namespace": "default", "operation": "CREATE", "userInfo": {}, "dryRun": true, "object": object,
+            "kind": {"group": "apps", "version": "v1", "kind": "Deployment"},
+            "resource": {"group": "apps", "version": "v1", "resource": "deployments"},
+        });
+        let review = json!({"apiVersion": "admission.k8s.io/v1", "kind": "AdmissionReview", "request": request});
+        serde_json::from_value::<AdmissionReview<DynamicObject>>(review).unwrap().try_into().unwrap()
+    }
+
+    #[test]
+    fn the_object_of_a_review_is_read_with_its_kind_or_refused_with_the_cause() {
+        let deployment = |replicas: Value| {
+            let template = json!({"metadata": {"creationTimestamp": null, "labels": {LOCK: "job"}}});
+            let spec = json!({"replicas": replicas, "template": template, "fieldOfALaterVersion": true});
+            request(json!({"apiVersion": "apps/v1", "kind": "Deployment", "metadata": {}, "spec": spec}))
+        };
+        let workload: Workload = object(&deployment(3.into())).unwrap();
+        assert_eq!((workload.kind.as_str(), workload.pod_template().label(LOCK)), ("Deployment", Some("job")));
+        let refusal = object::<Workload>(&deployment("three".into())).unwrap_err().to_string();
+        assert!(refusal.contains("cannot read this Deployment") && refusal.contains("three"), "{refusal}");
+    }
+}

@@ -1,0 +1,28 @@
+//! What a finding is given.
+
+use super::resources::Shortfall;
+use super::workload::{Container, Pod};
+
+/// A labelled pod, and what injection decided for it.
+pub struct Subject<'a> {
+    /// As it was sent, before the patch.
+    pub pod: &'a Pod,
+    /// ZooKeeper, as `HOST:PORT,…[/CHROOT]`.
+    pub servers: &'a str,
+    pub ready_only_as_holder: bool,
+    /// How many init containers start before the sidecar.
+    pub sidecar_index: usize,
+    pub shortfalls: Vec<Shortfall>,
+    pub wrapped: Option<Wrapped<'a>>,
+}
+
+/// The container that runs only under the lock.
+pub struct Wrapped<'a> {
+    pub container: &'a Container,
+    /// Its `command` once it is wrapped, and then its `args`.
+    pub words: Vec<String>,
+    /// The patch adds a digest to its image.
+    pub is_pinned: bool,
+    /// Why its image's registry gave no answer.
+    pub registry_outage: Option<String>,
+}

@@ -1,0 +1,99 @@
+//! One container of a pod.
+
+use serde::Deserialize;
+use zklock_contract::injected::Sidecar;
+
+use super::probe::{Handler, Probe};
+use super::quantity::Resources;
+use crate::names::SIDECAR;
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Container {
+    pub name: String,
+    pub image: Option<String>,
+    pub image_pull_policy: Option<String>,
+    pub command: Vec<String>,
+    pub args: Vec<String>,
+    pub env: Vec<Variable>,
+    pub ports: Vec<Port>,
+    pub volume_mounts: Vec<Mount>,
+    pub resources: Resources,
+    pub restart_policy: Option<String>,
+    pub startup_probe: Option<Probe>,
+    pub liveness_probe: Option<Probe>,
+    pub readiness_probe: Option<Probe>,
+    pub lifecycle: Lifecycle,
+    pub security_context: SecurityContext,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Variable {
+    pub name: String,
+    /// Empty for one that has `valueFrom`.
+    pub value: String,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Port {
+    pub name: Option<String>,
+    pub container_port: i32,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Mount {
+    pub name: String,
+    pub mount_path: String,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Lifecycle {
+    pub post_start: Option<Handler>,
+    pub pre_stop: Option<Handler>,
+    pub stop_signal: Option<String>,
+}
+
+/// A container's, or a pod's, which has only the first three.
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct SecurityContext {
+    pub run_as_user: Option<i64>,
+    pub run_as_non_root: Option<bool>,
+    pub seccomp_profile: Option<SeccompProfile>,
+    pub privileged: bool,
+    pub capabilities: Capabilities,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct SeccompProfile {
+    pub r#type: String,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Capabilities {
+    pub add: Vec<String>,
+    pub drop: Vec<String>,
+}
+
+impl Container {
+    /// Tells a sidecar that was injected before from a user's container of the same name.
+    pub fn is_sidecar(&self) -> bool {
+        self.name == SIDECAR && Sidecar::read(&self.args).installs
+    }
+
+    /// The last of that name, which is the one that counts.
+    pub fn variable(&self, name: &str) -> Option<&Variable> {
+        self.env.iter().rfind(|variable| variable.name == name)
+    }
+
+    /// For an init container: whether it is a native sidecar.
+    pub fn always_restarts(&self) -> bool {
+        self.restart_policy.as_deref() == Some("Always")
+    }
+}

@@ -1,0 +1,48 @@
+//! A Deployment, a StatefulSet, a DaemonSet, a Job or a CronJob.
+
+use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
+use serde::Deserialize;
+
+use super::pod::Pod;
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Workload {
+    pub kind: String,
+    pub spec: Spec,
+}
+
+/// The fields of all the kinds together.
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Spec {
+    pub replicas: Option<i32>,
+    /// A Deployment's.
+    pub strategy: Strategy,
+    /// A StatefulSet's or a DaemonSet's.
+    pub update_strategy: Strategy,
+    pub pod_management_policy: String,
+    template: Pod,
+    /// A CronJob's.
+    job_template: Option<Box<Workload>>,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Strategy {
+    pub r#type: String,
+    pub rolling_update: RollingUpdate,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct RollingUpdate {
+    pub max_surge: Option<IntOrString>,
+    pub max_unavailable: Option<IntOrString>,
+}
+
+impl Workload {
+    pub fn pod_template(&self) -> &Pod {
+        self.spec.job_template.as_ref().map_or(&self.spec.template, |job| job.pod_template())
+    }
+}
