@@ -13,28 +13,9 @@ use zklock_contract::probes::{Action, Hook, Probe, TRIES};
 use zklock_lock::duration;
 
 use super::environment::{host_or_pod_ip, port_number};
+use super::verdict::{READ_LIMIT, Verdict};
 use super::{grpc, http};
 use crate::connection::within;
-
-/// How much the kubelet reads of a command's output or an answer's body.
-pub const READ_LIMIT: usize = 10 << 10;
-
-#[derive(Debug, PartialEq, Eq)]
-pub enum Verdict {
-    Passed,
-    Failed(String),
-    /// The probe could not be made. The kubelet counts this neither way.
-    Unknown(String),
-}
-
-impl From<Result<()>> for Verdict {
-    fn from(outcome: Result<()>) -> Verdict {
-        match outcome {
-            Ok(()) => Verdict::Passed,
-            Err(error) => Verdict::Failed(format!("{error:#}")),
-        }
-    }
-}
 
 pub async fn probe(probe: &Probe, kubernetes: &str) -> Verdict {
     let mut tries = 1;

@@ -8,8 +8,8 @@ use hyper::Request;
 use hyper::header::{CONTENT_TYPE, TE, USER_AGENT};
 use percent_encoding::percent_decode;
 
-use super::action::READ_LIMIT;
 use super::url::authority;
+use super::verdict::READ_LIMIT;
 use crate::connection::{Connection, Protocol};
 
 /// The tag of `HealthCheckRequest.service`: field 1, with a length.

@@ -15,9 +15,9 @@ use hyper::{HeaderMap, Request, Response};
 use tokio::time::Instant;
 use zklock_contract::probes::{HttpGet, Scheme};
 
-use super::action::{READ_LIMIT, Verdict};
 use super::environment::{host_or_pod_ip, port_number};
 use super::url::{self, Url};
+use super::verdict::{READ_LIMIT, Verdict};
 use crate::connection::{Connection, NotTls, Protocol, passes, within};
 
 const MOST_REQUESTS: usize = 10;

@@ -17,6 +17,7 @@ mod grpc;
 mod http;
 mod prober;
 mod url;
+mod verdict;
 
 use std::io::Write;
 use std::os::unix::process::CommandExt;

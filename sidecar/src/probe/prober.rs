@@ -21,8 +21,9 @@ use tokio::sync::{OnceCell, watch};
 use tokio::time::{Instant, MissedTickBehavior, interval_at, sleep, sleep_until, timeout};
 use zklock_contract::probes::{Probe, Probes};
 
-use super::action::{self, Verdict};
+use super::action;
 use super::channel::{self, Answer, Question};
+use super::verdict::Verdict;
 use crate::client::answers::Sidecar;
 use crate::client::http::{Error, Socket, lock_path};
 use crate::client::patience::say;

@@ -5,12 +5,11 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 use futures::FutureExt;
 use hyper::StatusCode;
-use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use zklock_contract::run::Run;
 use zklock_lock::Time;
 
-use super::reentry::{HeldLock, OuterRuns};
+use super::reentry::{HeldLock, LockName, OuterRuns};
 use super::schedule::Schedule;
 use crate::client::answers::{LockState, Sidecar};
 use crate::client::http::{Error, Socket, Stream, lock_path};
@@ -29,12 +28,6 @@ pub struct Acquired {
     pub grant: Option<Grant>,
     /// One for each lock, in the order in which they were asked for.
     pub tokens: Vec<String>,
-}
-
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub struct LockName {
-    name: String,
-    key: Option<String>,
 }
 
 pub struct Request<'a> {

@@ -17,12 +17,13 @@ use serde::{Deserialize, Serialize};
 use zklock_lock::Time;
 
 use super::channel::{Receiver, Sender};
+use super::exit_code::FAILED;
 use super::launch::{Launch, Pid1};
 use super::life::{Ending, Life, StopCause};
 use super::schedule::Schedule;
 use super::stop::StopPolicy;
 use super::tree::{Reach, Tree};
-use super::{FAILED, pid_1, sys};
+use super::{pid_1, sys};
 use crate::client::patience::say;
 
 /// Above the descriptors that shell scripts name.

@@ -9,6 +9,7 @@
 
 mod acquire;
 mod channel;
+mod exit_code;
 mod guard;
 mod launch;
 mod life;
@@ -38,6 +39,7 @@ use crate::client::http::Socket;
 use crate::client::patience::{Patience, say};
 use crate::probe;
 use acquire::{Acquired, Request};
+use exit_code::{CANNOT_EXECUTE, FAILED, LOST, NOT_FOUND};
 use guard::Task;
 use launch::{Launch, Pid1};
 use life::Ending;
@@ -46,12 +48,6 @@ pub use signal_name::parse as parse_signal;
 use signals::Signals;
 use stop::StopPolicy;
 use tree::Reach;
-
-/// EX_TEMPFAIL of sysexits(3). The other codes are those of env(1) and timeout(1).
-const LOST: u8 = 75;
-const FAILED: u8 = 125;
-const CANNOT_EXECUTE: u8 = 126;
-const NOT_FOUND: u8 = 127;
 
 /// Forks, so it must be called before any thread is started.
 pub fn main(args: &Run) -> Result<ExitCode> {

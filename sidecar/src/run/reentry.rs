@@ -7,10 +7,15 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::acquire::LockName;
 use super::process::{self, Identity};
 
 pub const VARIABLE: &str = "ZKLOCK_HELD";
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct LockName {
+    pub name: String,
+    pub key: Option<String>,
+}
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct HeldLock {

@@ -8,6 +8,8 @@ mod holds;
 mod install;
 mod listen;
 mod metrics;
+mod promisee;
+mod sidecar;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -27,23 +29,12 @@ use health::Health;
 pub use health::parse_url as parse_health_url;
 use holds::Holds;
 use metrics::Metrics;
+use sidecar::Sidecar;
 
 /// How long to try to delete the nodes at exit, once all promises are over.
 const EXIT_PATIENCE: Duration = Duration::from_secs(3);
 const LOST_LABEL: &str = "this pod has lost its label zklock.dev/lock, so it takes no lock: to contend, make a pod that \
                           has the label, as `kubectl debug --copy-to` does with --keep-labels --keep-annotations";
-
-/// What every request can reach.
-struct Sidecar {
-    name: String,
-    namespace: String,
-    default_lock: Option<String>,
-    access: Access,
-    locks: Locks,
-    declared: Option<Arc<Declared>>,
-    holds: Arc<Holds>,
-    metrics: Arc<Metrics>,
-}
 
 pub async fn serve(args: Serve) -> anyhow::Result<()> {
     let ensemble = zookeeper::ensemble(&args.zookeeper)?;
@@ -114,10 +105,4 @@ fn start_log(format: log::Format) -> std::io::Result<()> {
     let filter = chosen.unwrap_or_else(|| log::Targets::new().with_target("zklock", tracing::Level::INFO));
     // Unwinding would close streams, and so hand back promises that applications still rely on.
     Log { format, filter, show_targets: false, on_panic: OnPanic::Abort }.start()
-}
-
-/// Names a stream or a hold, as the one to whom promises are made.
-fn next_promisee() -> u64 {
-    static PROMISEES: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(0);
-    PROMISEES.fetch_add(1, std::sync::atomic::Ordering::Relaxed)
 }

@@ -16,12 +16,14 @@ use utoipa::ToSchema;
 use zklock_lock::engine::State as LockState;
 use zklock_lock::{Access, Reason, Token};
 
-use super::input::{self, Body, Segment, invalid};
-use super::queue::{Contender, holders_in_the_way};
-use super::refusal::Obstacle;
-use super::{App, Promise, Refusal, events};
-use crate::serve::Sidecar;
+use super::contender::Contender;
+use super::events;
+use super::input::{self, App, Body, Segment, invalid};
+use super::promise::Promise;
+use super::queue::holders_in_the_way;
+use super::refusal::{Obstacle, Refusal};
 use crate::serve::holds::{Denied, Hold, HoldSpec, HoldStatus, LockSpec};
+use crate::serve::sidecar::Sidecar;
 
 const MAX_LOCKS: usize = 100;
 const MAX_DATA: usize = 64 << 10;

@@ -9,7 +9,10 @@ use http_body_util::BodyExt;
 use serde::de::DeserializeOwned;
 use zklock_lock::{Reason, duration};
 
-use super::Refusal;
+use super::refusal::Refusal;
+use crate::serve::sidecar::Sidecar;
+
+pub type App = axum::extract::State<std::sync::Arc<Sidecar>>;
 
 const MAX_BODY: usize = 256 << 10;
 /// This much of an oversized body is read and dropped, so that its sender gets to see the answer.

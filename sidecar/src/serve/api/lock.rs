@@ -15,10 +15,13 @@ use zklock_lock::engine::{Promisee, State as LockState};
 use zklock_lock::path::check_name;
 use zklock_lock::{Problem, Reason, Token};
 
-use super::input::{self, Query, Segment};
-use super::{App, Promise, Refusal, events};
+use super::events;
+use super::input::{self, App, Query, Segment};
+use super::promise::Promise;
+use super::refusal::Refusal;
 use crate::serve::declared::{Attachment, Declared};
-use crate::serve::{Sidecar, next_promisee};
+use crate::serve::promisee::next_promisee;
+use crate::serve::sidecar::Sidecar;
 
 /// A poll delays a handover by no more than this.
 const POLLED: Duration = Duration::from_millis(500);

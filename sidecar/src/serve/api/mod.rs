@@ -1,9 +1,11 @@
 //! The socket's routes, and the OpenAPI document that is generated from them.
 
+mod contender;
 mod events;
 mod holds;
 mod input;
 mod lock;
+mod promise;
 mod queue;
 mod reads;
 mod ready;
@@ -19,12 +21,11 @@ use axum::{Json, Router};
 use serde::Serialize;
 use utoipa::{OpenApi, ToSchema};
 use zklock_contract::kubelet::{HEALTHZ_PATH, HELD_PATH, READY_PATH};
-use zklock_lock::{LockPath, Problem, Reason, Time};
+use zklock_lock::Reason;
 
-use super::Sidecar;
+use super::sidecar::Sidecar;
+use input::App;
 pub use refusal::Refusal;
-
-type App = State<Arc<Sidecar>>;
 
 #[derive(OpenApi)]
 #[openapi(
@@ -86,45 +87,6 @@ fn with_common(routes: Router<Arc<Sidecar>>, sidecar: Arc<Sidecar>) -> Router {
             Refusal::from(problem).with_status(StatusCode::METHOD_NOT_ALLOWED)
         })
         .with_state(sidecar)
-}
-
-impl Sidecar {
-    fn lock(&self, name: &str) -> Result<LockPath, Problem> {
-        LockPath::new(&self.namespace, name)
-    }
-}
-
-/// What every answer about a grant says.
-#[derive(Clone, PartialEq, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-struct Promise {
-    /// Whether this answer is a promise that nobody else is granted the lock for `validForMs`. While `releasing`, it
-    /// is one only for a stream or a hold that asked for a `grace`.
-    held: bool,
-    /// Count it from when the request was sent.
-    valid_for_ms: u64,
-    /// The promise's end on this machine's CLOCK_BOOTTIME, which stays right however late the answer is read.
-    valid_until_boot_ms: u64,
-    /// Why it is not held or is releasing, as one fixed CamelCase word.
-    #[schema(value_type = Option<String>, required)]
-    reason: Option<Reason>,
-    /// The same for a person, with what to do.
-    #[schema(required)]
-    message: Option<String>,
-}
-
-impl Promise {
-    /// During a grace there is both an end and a reason.
-    fn new(until: Option<Time>, why: Option<Problem>) -> Promise {
-        let end = until.unwrap_or_default();
-        Promise {
-            held: until.is_some(),
-            valid_for_ms: (end - Time::now()).as_millis() as u64,
-            valid_until_boot_ms: end.as_millis(),
-            reason: why.as_ref().map(|why| why.reason),
-            message: why.map(|why| why.message.into_owned()),
-        }
-    }
 }
 
 #[derive(Serialize, ToSchema)]

@@ -7,16 +7,16 @@ use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
 use serde::{Deserialize, Serialize};
-use serde_json::value::RawValue;
 use utoipa::{IntoParams, ToSchema};
 use zklock_lock::queue::MAX_LENGTH;
 use zklock_lock::zk::query::{Answer, DATA_BUDGET, Question};
-use zklock_lock::{Access, LockPath, Problem, Reason, Token, zk};
+use zklock_lock::{LockPath, Problem, Reason, Token, zk};
 
-use super::input::{self, Body, Query, Segment};
+use super::contender::Contender;
+use super::input::{self, App, Body, Query, Segment};
 use super::reads::{self, LONGEST_READ, SharedAnswer, Topic, within};
-use super::{App, Refusal};
-use crate::serve::Sidecar;
+use super::refusal::Refusal;
+use crate::serve::sidecar::Sidecar;
 
 const PATIENCE: Duration = Duration::from_secs(10);
 /// A refusal is worth more soon than complete.
@@ -42,29 +42,6 @@ pub async fn holders_in_the_way(sidecar: &Sidecar, lock: LockPath, key: Option<S
     let mut budget = (DATA_BUDGET / callers).max(LEAST_DATA_SHOWN);
     let shown = answer.snapshot.holders.iter().take((MAX_LENGTH / callers).max(LEAST_HOLDERS_SHOWN));
     shown.map(|holder| holder.clone().within_budget(&mut budget)).collect()
-}
-
-#[derive(Serialize, ToSchema)]
-pub struct Contender {
-    pub name: String,
-    /// In decimal. A waiter's is the token that its grant will have.
-    #[schema(value_type = String)]
-    token: Token,
-    /// `read` or `write`.
-    #[schema(value_type = String)]
-    access: Access,
-    /// Whether a program outside zklock made the node.
-    foreign: bool,
-    /// What the caller attached to its hold. One answer carries at most 4 MiB of it, from the front.
-    #[schema(value_type = Value, required)]
-    data: Option<Box<RawValue>>,
-}
-
-impl From<Arc<zk::Contender>> for Contender {
-    fn from(contender: Arc<zk::Contender>) -> Contender {
-        let zk::Contender { name, token, access, foreign, data, .. } = Arc::unwrap_or_clone(contender);
-        Contender { name, token, access, foreign, data }
-    }
 }
 
 #[derive(Serialize, ToSchema)]

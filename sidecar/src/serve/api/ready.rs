@@ -10,10 +10,10 @@ use utoipa::IntoParams;
 use zklock_lock::zk::ready;
 use zklock_lock::{Reason, Token};
 
-use super::input::{Query, Segment};
+use super::input::{App, Query, Segment};
 use super::lock::{self, Status};
 use super::reads::within;
-use super::{App, Refusal};
+use super::refusal::Refusal;
 
 const PATIENCE: Duration = Duration::from_secs(10);
 

@@ -7,7 +7,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 use zklock_lock::{Problem, Reason};
 
-use super::queue::Contender;
+use super::contender::Contender;
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = Problem)]

@@ -18,6 +18,7 @@ pub use part::LockSpec;
 use part::SharedClaims;
 
 use super::capacity::Capacity;
+use super::promisee::next_promisee;
 
 pub struct Holds {
     locks: Locks,
@@ -48,7 +49,7 @@ impl Holds {
             let (limit, cure) = (self.capacity.holds(), self.capacity.cure("release some first"));
             Reason::LimitExceeded.because(format!("this sidecar has its limit of {limit} holds: {cure}"))
         })?;
-        let promisee = super::next_promisee();
+        let promisee = next_promisee();
         let parts = acquire::all(self, &spec, promisee).await?;
         // An id from before a restart must not name a new hold.
         let id = format!("{:016x}{promisee:x}", self.ids.hash_one(promisee));
