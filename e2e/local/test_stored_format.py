@@ -126,7 +126,8 @@ def test_a_stored_hint_grants_nothing_when_the_predecessor_gives_up(site, stored
 def test_a_stored_mark_without_its_node_delays_its_key_alone(site, stored):
     restore(site, (stored / "definition.json").read_bytes())
     site.amend("job", mode="Exclusive", permits=1)
-    site.zk.create(site.path("job", "marks", "a%2Fb~4294967301~write~7a6b6c6b123445678000000000000abc"))
+    earlier = site.zk.exists(site.path("job")).czxid
+    site.zk.create(site.path("job", "marks", f"a%2Fb~{earlier}~write~7a6b6c6b123445678000000000000abc"))
     a = site.sidecar("a")
     problem(a.acquire({"name": "job", "key": "a/b"}, timeout="0s"), 409, "LockDelay")
     a.hold({"name": "job", "key": "other"}, timeout="0s")
