@@ -16,8 +16,8 @@ CONTROLLERS = "clusterrole-aggregation,deployment,endpointslice,replicaset,resou
 
 
 @pytest.fixture(scope="session")
-def api(tmp_path_factory: pytest.TempPathFactory, server: ZooKeeper) -> Iterator[ApiServer]:
-    """It asks for `server` so that the two start side by side."""
+def api(tmp_path_factory: pytest.TempPathFactory, zookeeper: ZooKeeper) -> Iterator[ApiServer]:
+    """It asks for `zookeeper` so that the two start side by side."""
     with ApiServer(tmp_path_factory.mktemp("api"), program("kubectl-zklock").parent, CACHE / "bin") as api:
         flags = f"--kubeconfig={api.folder / 'kubeconfig'}", "--leader-elect=false", "--secure-port=0"
         api.spawn("kube-controller-manager", f"--controllers={CONTROLLERS}", "--kube-api-qps=200", *flags)
@@ -25,7 +25,7 @@ def api(tmp_path_factory: pytest.TempPathFactory, server: ZooKeeper) -> Iterator
 
 
 @pytest.fixture(scope="session")
-def server(tmp_path_factory: pytest.TempPathFactory) -> Iterator[ZooKeeper]:
+def zookeeper(tmp_path_factory: pytest.TempPathFactory) -> Iterator[ZooKeeper]:
     """The install's ZooKeeper. As the bundled ensemble does, it grants timeouts from 4 s to 40 s."""
     server = ZooKeeper(tmp_path_factory.mktemp("zookeeper"), config={"minSessionTimeout": 4000})
     yield server.start(wait=False)
@@ -46,8 +46,8 @@ def registry(api: ApiServer) -> Registry:
 
 
 @pytest.fixture(scope="session")
-def install(api: ApiServer, server: ZooKeeper, registry: Registry) -> Iterator[Install]:
-    with Install(api, server, registry) as install:
+def install(api: ApiServer, zookeeper: ZooKeeper, registry: Registry) -> Iterator[Install]:
+    with Install(api, zookeeper, registry) as install:
         yield install
 
 

@@ -44,14 +44,14 @@ def late_mesh(ns: Namespace) -> Iterator[None]:
     ns.kubectl("delete", ",".join(specs), ns.name)
 
 
-def test_a_proxy_that_is_no_native_sidecar_draws_a_warning_at_apply_until_zookeeper_bypasses_it(ns, server):
+def test_a_proxy_that_is_no_native_sidecar_draws_a_warning_at_apply_until_zookeeper_bypasses_it(ns, zookeeper):
     template = manifests.template(initContainers=[container("migrate"), container("istio-init")])
     template["spec"]["containers"].append(container("istio-proxy", manifests.IDLE))
     verdict = dry_run(ns, template)
     assert verdict.init_containers == ["zklock", "migrate", "istio-init"]
     assert "httpGet" not in json.dumps(verdict.sidecar)
-    assert f"add {server.port} to the annotation traffic.sidecar.istio.io/excludeOutboundPorts" in verdict.said
-    template["metadata"]["annotations"]["traffic.sidecar.istio.io/excludeOutboundPorts"] = str(server.port)
+    assert f"add {zookeeper.port} to the annotation traffic.sidecar.istio.io/excludeOutboundPorts" in verdict.said
+    template["metadata"]["annotations"]["traffic.sidecar.istio.io/excludeOutboundPorts"] = str(zookeeper.port)
     assert dry_run(ns, template).said == ""
 
 
@@ -101,13 +101,13 @@ def test_a_workload_that_would_stall_is_applied_with_a_warning_that_names_the_se
     assert ns.get(f"{kind.lower()}s", "web")
 
 
-def test_a_labelled_pod_gets_the_sidecar_first_and_each_container_the_socket_and_no_other_pod_is_touched(ns, server):
+def test_a_labelled_pod_gets_the_sidecar_first_and_each_container_the_socket_and_no_other_pod_is_touched(ns, zookeeper):
     verdict = dry_run(
         ns, manifests.template(annotations={"readiness": "holder"}, initContainers=[container("migrate")])
     )
     assert (verdict.init_containers, verdict.said) == (["zklock", "migrate"], "")
     assert verdict.sidecar["restartPolicy"] == "Always"
-    assert {f"--servers={server.address}", "--lock=job"} <= set(verdict.sidecar["args"])
+    assert {f"--servers={zookeeper.address}", "--lock=job"} <= set(verdict.sidecar["args"])
     spec = verdict.pod["spec"]
     assert spec["readinessGates"] == [{"conditionType": "zklock.dev/held"}]
     for each in spec["initContainers"] + spec["containers"]:

@@ -60,23 +60,6 @@ def test_a_new_operator_catches_up_with_locks_that_were_made_changed_and_deleted
         wait_equal(lambda: stored(client, ns, "suspend"), [True])
 
 
-def test_without_zookeeper_no_holder_shows_and_on_an_empty_one_the_lock_settles_and_returns(ns, server):
-    ns.start(manifests.lock(sessionTimeout="5s"), manifests.pod("a"))
-    wait_holders(ns, "a")
-    token = ns.token("a", "job")
-
-    server.wipe()
-    try:
-        assert wait_reason(ns, "job", "Ready", "ZooKeeperUnreachable")["status"] == "False"
-        assert condition(ns.lock("job"), "Held")["status"] == "Unknown"
-        wait_holders(ns)
-    finally:
-        server.start()
-    mirrors.wait_event(ns, "Settling", "session timeout")
-    wait_holders(ns, "a")
-    assert int(ns.token("a", "job")) > int(token)
-
-
 @pytest.mark.parametrize("path", ["/legacy-other/job", "/elsewhere"])
 def test_an_interop_path_outside_the_allowed_prefixes_is_a_condition_and_touches_nothing(ns, system, path):
     ns.apply(manifests.lock(interop={"path": path, "recipe": "Curator"}))
@@ -182,3 +165,21 @@ def test_a_lock_that_the_operator_cannot_read_says_so_and_stops_no_other(ns):
     ns.start(manifests.lock(), manifests.pod("a"))
     assert "Barrier" in wait_reason(ns, "later", "Ready", "InvalidSpec")["message"]
     wait_holders(ns, "a")
+
+
+# Last, since on an empty ZooKeeper each lock first waits out its session timeout.
+def test_without_zookeeper_no_holder_shows_and_on_an_empty_one_the_lock_settles_and_returns(ns, zookeeper):
+    ns.start(manifests.lock(sessionTimeout="5s"), manifests.pod("a"))
+    wait_holders(ns, "a")
+    token = ns.token("a", "job")
+
+    zookeeper.wipe()
+    try:
+        assert wait_reason(ns, "job", "Ready", "ZooKeeperUnreachable")["status"] == "False"
+        assert condition(ns.lock("job"), "Held")["status"] == "Unknown"
+        wait_holders(ns)
+    finally:
+        zookeeper.start()
+    mirrors.wait_event(ns, "Settling", "session timeout")
+    wait_holders(ns, "a")
+    assert int(ns.token("a", "job")) > int(token)

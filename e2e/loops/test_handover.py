@@ -70,7 +70,7 @@ def test_a_request_outlasts_the_operator_that_began_it_and_acts_once(ns, operato
     ns.apply(lock())
     ns.line_up(*map(pod, "ab"))
     # The holder drains for as long as its application keeps this stream.
-    with ns.socket("a").stream("/v1/locks/job/watch") as application:
+    with ns.socket("a").stream("/v1/locks/job/watch?grace=2m") as application:
         request(ns, application.next(held=True)["token"])
         application.next(state="releasing")
         wait_outcome(ns, "InProgress", "Draining")
