@@ -171,7 +171,9 @@ impl State {
         } else if self.stage != goal.mode.stage() {
             next.stage = self.stage.toward(goal.mode.stage());
         } else {
-            let is_due = goal.rotation_requested || now >= self.current.due() || self.current.hosts != goal.hosts;
+            // A name too many is no reason to restart every server twice.
+            let lacks_a_host = goal.hosts.iter().any(|host| !self.current.hosts.contains(host));
+            let is_due = goal.rotation_requested || now >= self.current.due() || lacks_a_host;
             match &self.rotation {
                 _ if self.stage == Stage::Plain => return Ok(next),
                 Rotation::Idle if is_due => next.rotation = Rotation::Introducing(generate()?),

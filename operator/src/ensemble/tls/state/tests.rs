@@ -98,6 +98,16 @@ fn a_request_or_new_host_names_start_a_rotation_which_a_change_of_mode_may_inter
 }
 
 #[test]
+fn a_host_name_that_is_no_longer_needed_starts_no_rotation() {
+    let hosts = ["kept.example".to_owned(), "dropped.example".to_owned()];
+    let with = |hosts| Goal { hosts, ..goal(Mode::Required) };
+    let state = State::new(Stage::Required, &with(&hosts), START).unwrap();
+    let state = state.advance(&with(&hosts), &all_well(START)).unwrap();
+    assert!(state.is_at_rest_in(Mode::Required));
+    assert!(state.advance(&with(&hosts[..1]), &all_well(START + 1)).unwrap() == state);
+}
+
+#[test]
 fn no_step_is_taken_while_a_server_is_away() {
     let away = Seen { servers_restarted: false, ..all_well(START + 9000) };
     let state = resting(Mode::Optional);
