@@ -3,7 +3,7 @@
   <modelVersion>4.0.0</modelVersion>
   <groupId>dev.zklock</groupId>
   <artifactId>zklock-parent</artifactId>
-  <version>0.1.1</version>
+  <version>0.2.0</version>
   <packaging>pom</packaging>
   <description>Locks from a zklock sidecar</description>
   <licenses>

@@ -79,4 +79,4 @@ def test_the_managers_sample_compiles(clone, application):
     (application / "operator").mkdir()
     (application / "operator/operator.go").write_text(MANAGER)
     run(INSTALL["From a clone"], application, CLONE=str(clone))
-    run("go get zklock.dev/clients/go/zklockctrl@v0.1.1; go build -mod=mod ./operator", application)
+    run("go get zklock.dev/clients/go/zklockctrl@v0.2.0; go build -mod=mod ./operator", application)

@@ -55,5 +55,5 @@ def test_it_installs_and_takes_a_lock(site, tmp_path, script):
     output = subprocess.check_output([venv / "bin/python", "-Ic", PROGRAM], env=env, text=True)
     location, metadata, typed, token = output.splitlines()
     assert Path(location).is_relative_to(venv)
-    assert (metadata, typed) == ("0.1.1 None", "True")
+    assert (metadata, typed) == ("0.2.0 None", "True")
     assert int(token) > 0

@@ -13,7 +13,7 @@ import (
 )
 
 // Version is this library's version.
-const Version = "0.1.1"
+const Version = "0.2.0"
 
 // DefaultSocket is where the sidecar listens in a pod.
 const DefaultSocket = "/run/zklock/zklock.sock"

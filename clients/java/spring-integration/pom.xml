@@ -4,7 +4,7 @@
   <parent>
     <groupId>dev.zklock</groupId>
     <artifactId>zklock-parent</artifactId>
-    <version>0.1.1</version>
+    <version>0.2.0</version>
   </parent>
   <artifactId>zklock-spring-integration</artifactId>
   <description>Spring Integration's LockRegistry on zklock</description>

@@ -65,8 +65,8 @@ require (
 	sigs.k8s.io/randfill v1.0.0 // indirect
 	sigs.k8s.io/structured-merge-diff/v6 v6.4.2 // indirect
 	sigs.k8s.io/yaml v1.6.0 // indirect
-	zklock.dev/clients/go v0.1.1
-	zklock.dev/clients/go/zklockctrl v0.1.1
+	zklock.dev/clients/go v0.2.0
+	zklock.dev/clients/go/zklockctrl v0.2.0
 	zklock.dev/e2e/worker v0.0.0
 )
 
