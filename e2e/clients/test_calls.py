@@ -65,6 +65,7 @@ def test_a_hold_times_out_and_a_refusal_carries_the_sidecars_words(site, start):
 
 
 @pytest.mark.parametrize("verb", ["lead", "hold"])
+@pytest.mark.slow
 def test_a_timeout_ends_the_wait_even_when_the_sidecar_is_frozen(site, argv, verb):
     duel = Duel(site, argv, verb, LONG)
     duel.ask(timeout=TIMEOUT_MS)
@@ -74,6 +75,7 @@ def test_a_timeout_ends_the_wait_even_when_the_sidecar_is_frozen(site, argv, ver
     assert duel.worker.failure()[0] in ("timeout", "nosocket")
 
 
+@pytest.mark.slow
 def test_with_no_socket_it_says_so_at_once(site, argv):
     socket = site.directory / "absent.sock"
     worker = Worker.start(site, argv, socket)
@@ -97,6 +99,7 @@ def is_attached(sidecar):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.slow
 def test_a_waiting_hold_survives_a_restart_of_the_sidecar(site, start, stop):
     site.define("orders", session_timeout="6s")
     a, b = site.sidecar("a"), site.sidecar("b")
@@ -113,6 +116,7 @@ def test_a_waiting_hold_survives_a_restart_of_the_sidecar(site, start, stop):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.slow
 def test_a_waiting_lead_survives_a_restart_of_the_sidecar(site, start, stop):
     site.define("job", session_timeout="6s")
     b = site.sidecar("b")
@@ -131,6 +135,7 @@ def test_a_waiting_lead_survives_a_restart_of_the_sidecar(site, start, stop):
 
 @pytest.mark.parametrize("verb", ["lead", "hold"])
 @pytest.mark.parametrize("form", [form for form in FORMS if form != "python"])  # nothing cancels a Python thread
+@pytest.mark.slow
 def test_a_caller_that_gives_up_keeps_the_lock_until_its_work_returns(site, form, verb):
     duel = Duel(site, command(form), verb, LONG)
     duel.ask()
@@ -151,6 +156,7 @@ def test_a_caller_that_gives_up_keeps_the_lock_until_its_work_returns(site, form
     duel.judge(until=duel.worker.wait("returned"))
 
 
+@pytest.mark.slow
 def test_two_leaders_in_one_pod_take_turns(site, start):
     site.define("job")
     a = site.sidecar("a", lock="job")

@@ -10,6 +10,8 @@ from clients.worker import command
 from harness import REPO
 from harness.pages import blocks, commands
 
+pytestmark = pytest.mark.slow
+
 MODULE = REPO / "clients/go"
 INSTALL = dict(commands(MODULE / "README.md"))
 CALLS, FAKE, MANAGER = blocks(MODULE / "README.md", "go")

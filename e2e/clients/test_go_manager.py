@@ -88,6 +88,7 @@ def test_a_standby_serves_and_takes_over_when_the_leader_is_terminated(site, api
 
 
 @pytest.mark.parametrize("released", [False, True])
+@pytest.mark.slow
 def test_a_step_down_keeps_the_lock_until_a_slow_runnable_returns(site, api, released):
     pair = Pair(site, api, LONG, "--ignore", released=released)
     pair.leader.sidecar.step_down().expect(200)
@@ -98,6 +99,7 @@ def test_a_step_down_keeps_the_lock_until_a_slow_runnable_returns(site, api, rel
     assert pair.leader.manager.wait("failed")["reason"] == "SteppedDown"
 
 
+@pytest.mark.slow
 def test_a_frozen_sidecar_stops_the_manager_in_time(site, api):
     # This leaves the manager 1.3 s or more to stop in before it ends the process.
     pair = Pair(site, api, "20s")
@@ -106,6 +108,7 @@ def test_a_frozen_sidecar_stops_the_manager_in_time(site, api):
     assert pair.leader.manager.wait("failed")["reason"] == "PromiseExpired"
 
 
+@pytest.mark.slow
 def test_a_runnable_that_ignores_a_loss_ends_the_process_in_time(site, api):
     pair = Pair(site, api, "10s", "--ignore")
     pair.leader.sidecar.process.signal(signal.SIGSTOP)
@@ -113,12 +116,14 @@ def test_a_runnable_that_ignores_a_loss_ends_the_process_in_time(site, api):
     assert pair.leader.manager.said("ended")
 
 
+@pytest.mark.slow
 def test_a_runnable_that_outlasts_its_grace_ends_the_process_in_time(site, api):
     pair = Pair(site, api, LONG, "--ignore", "--shutdown-timeout=3s")
     pair.leader.sidecar.step_down().expect(200)
     pair.judge_forced_exit()
 
 
+@pytest.mark.slow
 def test_a_shutdown_that_gives_up_on_a_runnable_ends_the_process_and_does_not_step_down(site, api):
     pair = Pair(site, api, LONG, "--ignore", "--shutdown-timeout=1s")
     pair.leader.manager.process.signal(signal.SIGTERM)

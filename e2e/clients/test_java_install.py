@@ -23,6 +23,8 @@ import java.time.*;
 import java.util.concurrent.*;
 import net.javacrumbs.shedlock.core.*;
 
+pytestmark = pytest.mark.slow
+
 public class Samples {
   SAMPLES
 

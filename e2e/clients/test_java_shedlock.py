@@ -48,6 +48,7 @@ def test_a_task_runs_in_one_pod_at_a_time(pods):
     assert second.token() > first.token()
 
 
+@pytest.mark.slow
 def test_lock_at_least_for_keeps_the_lock_after_the_task(pods):
     _, first, second = pods
     asked = now()
@@ -60,6 +61,7 @@ def test_lock_at_least_for_keeps_the_lock_after_the_task(pods):
 
 @pytest.mark.parametrize("session_timeout", ["40s"])
 @pytest.mark.parametrize("paused", [False, True])
+@pytest.mark.slow
 def test_lock_at_most_for_frees_the_lock_of_a_task_that_hangs(pods, paused):
     _, first, second = pods
     most = 10_000  # it fits in one promise, so the task is told 2 s before the lock is free
@@ -78,6 +80,7 @@ def test_lock_at_most_for_frees_the_lock_of_a_task_that_hangs(pods, paused):
     assert "outlived its lock" in first.process.output()
 
 
+@pytest.mark.slow
 def test_a_planned_stop_waits_for_the_task(pods):
     sidecar, first, second = pods
     assert run(first)
@@ -88,6 +91,7 @@ def test_a_planned_stop_waits_for_the_task(pods):
     assert run(second)
 
 
+@pytest.mark.slow
 def test_a_mistake_is_an_error_and_not_a_skipped_run(site):
     worker = shedlock(site, site.sidecar("a"))
     worker.call("run", name=TASK, most=LONG_MS, least=0)

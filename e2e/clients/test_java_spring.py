@@ -44,6 +44,7 @@ def test_a_lock_is_reentrant_and_excludes_other_threads_and_pods(site):
     b.hold({"name": "job", "key": KEY}, timeout="0s")
 
 
+@pytest.mark.slow
 def test_a_lost_lock_refuses_reentry_and_is_kept_until_it_is_unlocked(site):
     site.define("job", session_timeout="40s")
     a = site.sidecar("a")
@@ -68,6 +69,7 @@ def test_a_lost_lock_refuses_reentry_and_is_kept_until_it_is_unlocked(site):
     assert line(a, "job", KEY) == ([], [])
 
 
+@pytest.mark.slow
 def test_a_lock_that_is_not_defined_is_an_error_and_is_logged(site):
     worker = spring(site, site.sidecar("a"))
     worker.call("try", thread="one", key=KEY)
@@ -88,6 +90,7 @@ def election(site):
     return a, leader, follower
 
 
+@pytest.mark.slow
 def test_a_leader_whose_sidecar_freezes_is_revoked_before_the_next_is_granted(election):
     sidecar, leader, follower = election
     stays(lambda: not leader.said("ended") and not follower.lines, 2, "the leader to outlast its heartbeats")
@@ -97,6 +100,7 @@ def test_a_leader_whose_sidecar_freezes_is_revoked_before_the_next_is_granted(el
     assert frozen <= leader.wait("ended").at < follower.wait("granted").at
 
 
+@pytest.mark.slow
 def test_a_revoked_leader_makes_way_and_can_lead_again(election):
     sidecar, leader, follower = election
     revoke(sidecar, leader.token())
@@ -115,6 +119,7 @@ def test_a_revoked_leader_makes_way_and_can_lead_again(election):
     wait_until(lambda: leader.lines[-1].verb == "granted", "the old leader to lead again")
 
 
+@pytest.mark.slow
 def test_stopping_the_application_hands_leadership_over(election):
     _, leader, follower = election
     leader.send("stop")

@@ -7,6 +7,8 @@ import pytest
 from harness import wait_until
 from harness.checks import line
 
+pytestmark = pytest.mark.slow
+
 HOLDS = 10_000
 # Less than the smallest record of a hold that a library could keep.
 BYTES_A_HOLD = 64
@@ -21,7 +23,6 @@ def measure(worker):
     return {"heap": int(measured["heap"]), "threads": int(measured["threads"]), "files": files}
 
 
-@pytest.mark.soak
 def test_ten_thousand_holds_leak_nothing(site, start):
     site.define("orders")
     a = site.sidecar("a")

@@ -9,6 +9,8 @@ import pytest
 from clients import scenes
 from clients.duel import Breach
 
+pytestmark = pytest.mark.slow
+
 NAIVE = [sys.executable, Path(__file__).with_name("naive_worker.py")]
 
 

@@ -59,6 +59,7 @@ def application(tmp_path_factory):
 
 
 @pytest.mark.parametrize("script", FROM_GIT, ids=lambda script: script.split()[0])
+@pytest.mark.slow
 def test_it_installs_from_a_git_url_and_the_fakes_sample_passes(tmp_path, script):
     repository = tmp_path / "zklock.git"
     shutil.copytree(LIBRARY, repository / "clients/node")
@@ -70,6 +71,7 @@ def test_it_installs_from_a_git_url_and_the_fakes_sample_passes(tmp_path, script
     assert "# pass 1\n" in run(folder, "node", "--test-reporter=tap", "fake.test.js")
 
 
+@pytest.mark.slow
 def test_the_types_fit_the_samples_and_refuse_misuse(application):
     shutil.copy(LIBRARY / "test/consumer.ts", application)
     options = ["--strict", "--exactOptionalPropertyTypes", "--checkJs", "--noEmit", "--module", "nodenext"]

@@ -16,6 +16,8 @@ FROM_A_WHEEL, FROM_GIT = (commands.script for commands in pages.commands(REPO / 
 
 PROGRAM = """
 import importlib.metadata, importlib.resources, zklock, zklock.aio, zklock.testing
+
+pytestmark = pytest.mark.slow
 print(zklock.__file__)
 print(importlib.metadata.version("zklock"), importlib.metadata.requires("zklock"))
 print(importlib.resources.files("zklock").joinpath("py.typed").is_file())

@@ -83,6 +83,7 @@ def test_every_holder_outlasts_a_silent_leader(lab, how):
         holders.assert_undisturbed()
 
 
+@pytest.mark.slow
 def test_every_holder_outlasts_one_stalled_disk_and_a_stall_of_all_that_forces_an_election(lab):
     holders = Holders(lab)
     for role in "follower", "leader":
@@ -103,6 +104,7 @@ def test_every_holder_outlasts_one_stalled_disk_and_a_stall_of_all_that_forces_a
     holders.assert_undisturbed()
 
 
+@pytest.mark.slow
 def test_the_probes_fail_a_server_that_hangs_or_is_left_out_but_restart_nobody_for_a_lost_quorum(lab):
     servers = lab.ensemble.servers
     peers = ",".join(f"{server.host}:{UPKEEP_PORT}" for server in servers)

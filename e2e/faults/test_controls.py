@@ -4,6 +4,8 @@ import sys
 import time
 from pathlib import Path
 
+import pytest
+
 from faults.checker import Grant, History, Promise, check
 from faults.ensemble import connect_string, machines
 from faults.recorder import Recorder
@@ -53,6 +55,7 @@ def test_the_checker_catches_a_sidecar_that_trusts_its_connection(lab):
     overlap(history())
 
 
+@pytest.mark.slow
 def test_the_checker_finds_two_curator_leader_latches_leading_at_once(lab):
     def latch(servers):
         client = curator.client(connect_string(servers), session_timeout=4)

@@ -1,5 +1,7 @@
 """Faults 7, 8 and 9: ZooKeeper restarts, is down, or loses data."""
 
+import pytest
+
 from faults.contest import EXCLUSIVE, ROLES, Contest
 from faults.ensemble import machines
 from faults.lab import TIMEOUT
@@ -9,6 +11,7 @@ from harness import program, stays, wait_until
 DEFAULT_TIMEOUT = 10
 
 
+@pytest.mark.slow
 def test_fault_7_a_rolling_restart_keeps_the_holder_its_token_and_its_command(lab):
     lab.timeout = DEFAULT_TIMEOUT
     lab.line_up()
@@ -37,6 +40,7 @@ def test_fault_7_a_rolling_restart_keeps_the_holder_its_token_and_its_command(la
     lab.recover()
 
 
+@pytest.mark.slow
 def test_fault_8_the_whole_ensemble_is_down_for_three_timeouts_and_returns(lab):
     lab.line_up()
     lab.ensemble.kill()
@@ -71,6 +75,7 @@ def test_fault_9_zookeeper_loses_its_data(lab):
     locks_return_once_old_promises_must_be_over(lab)
 
 
+@pytest.mark.slow
 def test_fault_9_zookeeper_is_restored_from_a_backup_with_the_documented_step(lab):
     lab.line_up()
     backup = lab.ensemble.back_up(lab.directory / "backup")

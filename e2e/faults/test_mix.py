@@ -9,6 +9,8 @@ import pytest
 from faults.lab import Lab
 from faults.mix import Mix
 
+pytestmark = pytest.mark.slow
+
 SECONDS = float(os.environ.get("ZKLOCK_SOAK_SECONDS") or 0)
 SEED = int(os.environ.get("ZKLOCK_SOAK_SEED") or 1)
 STORMS = 2

@@ -97,6 +97,7 @@ def resolver_threads(sidecar):
 
 
 @plain_and_tls
+@pytest.mark.slow
 def test_the_one_live_address_of_a_name_is_found_through_a_slow_resolver_and_found_again(named):
     live, hung = named.listen("127.0.3.1"), named.listen("127.0.3.2")
     hung.drop()
@@ -111,6 +112,7 @@ def test_the_one_live_address_of_a_name_is_found_through_a_slow_resolver_and_fou
 
 
 @plain_and_tls
+@pytest.mark.slow
 def test_a_name_is_looked_up_again_only_when_its_address_fails_and_may_move_to_ipv6(named):
     def resumed_on_one_look_up():
         began = boot_time()
@@ -134,6 +136,7 @@ def test_a_name_is_looked_up_again_only_when_its_address_fails_and_may_move_to_i
 
 
 @pytest.mark.parametrize("tls", [False])
+@pytest.mark.slow
 def test_a_stuck_look_up_takes_one_thread_and_holds_up_neither_another_server_nor_the_exit(named):
     named.dns.addresses[NAME] = [named.listen("127.0.3.1").host]
     named.define(session_timeout=TIMEOUT, **named.options)
@@ -158,6 +161,7 @@ def test_a_name_that_does_not_exist_is_reported_and_used_once_it_does(named):
 
 
 @pytest.mark.parametrize("tls", [True])
+@pytest.mark.slow
 def test_tls_verifies_the_name_and_heeds_revocation(named, secured):
     named.dns.addresses = {name: [named.listen(f"127.0.3.{n}").host] for n, name in enumerate([NAME, "other.test"], 1)}
     misnamed = named.contender(servers=f"other.test:{named.port}")

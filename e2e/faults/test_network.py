@@ -11,6 +11,7 @@ from harness import wait_until
 
 
 @pytest.mark.parametrize("role", ["follower", "leader"])
+@pytest.mark.slow
 def test_fault_1_the_holder_s_server_is_cut_off_from_the_quorum(lab, role):
     server = lab.ensemble.with_role(role)
     rest = lab.ensemble.other_than(server)
@@ -44,6 +45,7 @@ def test_fault_2_the_holder_s_traffic_is_silently_dropped(lab, lost):
 
 @pytest.mark.parametrize("lost", ["reply", "request"])
 @pytest.mark.parametrize("operation", ["create", "delete"])
+@pytest.mark.slow
 def test_fault_5_a_create_or_a_delete_goes_unanswered_and_leaves_no_leftover(lab, operation, lost):
     proxies = {}
 

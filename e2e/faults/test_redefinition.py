@@ -6,6 +6,8 @@ from faults.contest import CURATOR_SEMAPHORE, DELAYED, EXCLUSIVE, KEYED, READER,
 from faults.ensemble import machines
 from faults.recorder import now
 
+pytestmark = pytest.mark.slow
+
 SUCCESSORS = {
     EXCLUSIVE.name: CURATOR_SEMAPHORE,
     WRITER.name: SEMAPHORE,

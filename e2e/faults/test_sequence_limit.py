@@ -2,9 +2,13 @@
 
 from pathlib import Path
 
+import pytest
+
 from faults.contest import CURATOR_SEMAPHORE, DELAYED, EXCLUSIVE, READER, SEMAPHORE, WRITER, Contest, Mode
 from faults.recorder import now
 from harness import wait_until
+
+pytestmark = pytest.mark.slow
 
 LIMIT = 2**31 - 1
 

@@ -3,6 +3,8 @@
 import json
 import signal
 
+import pytest
+
 from faults.ensemble import machines
 from faults.lab import TIMEOUT
 from faults.recorder import now
@@ -33,6 +35,7 @@ def test_fault_3_a_frozen_sidecar_s_first_answer_on_waking_is_not_held(lab):
     lab.recover()
 
 
+@pytest.mark.slow
 def test_fault_4_a_restarted_sidecar_does_not_take_its_old_node_for_a_grant(lab):
     def restart(contest):
         sidecar = contest["holder"].sidecar
@@ -63,6 +66,7 @@ def the_last_waits_for_the_holder_and_then_follows_it(lab, tokens):
     wait_until(lambda: all(lab.tokens("last")))
 
 
+@pytest.mark.slow
 def test_fault_6_a_waiter_s_session_expires_and_it_rejoins_by_itself(lab):
     lab.line_up()
     tokens = lab.tokens("holder")
@@ -72,6 +76,7 @@ def test_fault_6_a_waiter_s_session_expires_and_it_rejoins_by_itself(lab):
     lab.recover()
 
 
+@pytest.mark.slow
 def test_fault_6_a_waiter_in_the_middle_leaves(lab):
     lab.line_up()
     tokens = lab.tokens("holder")

@@ -12,6 +12,8 @@ from faults.recorder import now
 from harness import stays
 from local.running import LOST, Run
 
+pytestmark = pytest.mark.slow
+
 # The shell ends at its stop signal, and leaves a worker that ends only when it is killed.
 SLOW_TO_END = """
 (trap '' TERM; while :; do note worker; sleep 0.1; done) &

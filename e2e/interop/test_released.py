@@ -8,6 +8,8 @@ import pytest
 from harness import boot_time, in_background, stays, wait_until
 from harness.checks import A_WHILE, granted, granted_at, join, problem
 
+pytestmark = pytest.mark.slow
+
 KINDS = {
     "exclusive": ({}, None),
     "read-write": ({"mode": "read-write"}, None),

@@ -9,6 +9,8 @@ import pytest
 from harness import Hold, in_background, stays, wait_until
 from harness.checks import A_WHILE, granted, granted_at, join, length, line, problem, promised_until
 
+pytestmark = pytest.mark.smoke
+
 
 @dataclass
 class Kind:

@@ -8,6 +8,8 @@ from harness.checks import granted, granted_at, join, line_up, problem
 from harness.crowd import Crowd
 from harness.links import Meter
 
+pytestmark = pytest.mark.smoke
+
 # Longer than a test waits for anything, so a grant shows that no delay was applied.
 NEVER = "10m"
 

@@ -7,6 +7,8 @@ import pytest
 from harness import boot_time, stays, wait_until
 from harness.checks import A_WHILE, granted, granted_at, join, line, line_up, problem, promised_until
 
+pytestmark = pytest.mark.smoke
+
 
 def step_down(site, holder):
     assert holder.step_down().status in (200, 202)

@@ -5,6 +5,8 @@ import pytest
 from harness import Hold, stays, wait_until
 from harness.checks import A_WHILE, granted, join, line, line_up, problem
 
+pytestmark = pytest.mark.smoke
+
 READ, WRITE = {"name": "job", "access": "read"}, {"name": "job", "access": "write"}
 
 

@@ -1,7 +1,11 @@
 """Holds that name an `owner`."""
 
+import pytest
+
 from harness import Hold, in_background, stays, wait_until
 from harness.checks import A_WHILE, granted, granted_at, join, line, problem, promised_until
+
+pytestmark = pytest.mark.smoke
 
 
 def test_a_reentry_needs_no_zookeeper_and_has_an_id_of_its_own(site):

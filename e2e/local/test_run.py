@@ -56,6 +56,8 @@ def test_signals_reach_the_command_once_and_its_code_comes_back(site, holder):
 def test_on_a_terminal_the_command_reads_input_and_gets_one_ctrl_c(site, holder):
     script = """
 import signal, sys
+
+pytestmark = pytest.mark.smoke
 signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
 print("got", input().upper(), flush=True)
 signal.sigwait([signal.SIGINT])

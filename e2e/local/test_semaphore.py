@@ -9,6 +9,8 @@ import pytest
 from harness import in_background, stays, wait_until
 from harness.checks import A_WHILE, granted, join, line, line_up
 
+pytestmark = pytest.mark.smoke
+
 
 @pytest.fixture(params=["native", "curator"])
 def permit(request, site):

@@ -14,6 +14,8 @@ import pytest
 from harness import stays, zklock
 from harness.checks import A_WHILE, granted, join, line_up, problem
 
+pytestmark = pytest.mark.smoke
+
 FORMATS = sorted((Path(__file__).parent / "stored").iterdir())
 NODE_NAME = "_c_7a6b6c6b-1234-4567-8000-000000000abc-lock-"
 

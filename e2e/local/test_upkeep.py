@@ -2,9 +2,13 @@
 
 import uuid
 
+import pytest
+
 from harness import Site, ZooKeeper, in_background, wait_until
 from harness.bundled import Upkeep, chart_config
 from harness.monitoring import not_exported, upkeep_metrics_used
+
+pytestmark = pytest.mark.slow
 
 # The chart's limit at a hundred and twenty-eighth, so that a test passes it many times over.
 LOG_LIMIT = chart_config()["snapSizeLimitInKb"] * 1024 // 128

@@ -7,6 +7,8 @@ import pytest
 from harness import Site, ZooKeeper, in_background, stays, wait_until, zklock
 from harness.checks import A_WHILE, granted, join, problem
 
+pytestmark = pytest.mark.slow
+
 LEAST = "ZooKeeper 3.6 or later"
 
 

@@ -26,7 +26,7 @@ rules:
   - apiGroups: [apps]
     resources: [deployments, replicasets, statefulsets, daemonsets]
     verbs: [get]
-  # To write the selectors of labelled Services.
+  # To write the selectors of labelled Services, and to find those that lost the label.
   - apiGroups: [""]
     resources: [services]
     verbs: [list, watch, patch]
