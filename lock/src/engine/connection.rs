@@ -1,13 +1,24 @@
 //! The requests and watches that one connection has outstanding, and the lease that its writes earn.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use super::protocol::{Action, ClaimId, Op, Reply, Request, RequestId, SessionId};
-use super::queue_watch::QueueKey;
 use super::shared_release::{BUSY, PAUSE_AFTER_FAILURE, RELEASE_BYTES, SharedRelease};
 use super::window::Window;
 use crate::lease::{Lease, Proof};
 use crate::{LockPath, Time};
+
+/// Names a queue: its directory, its lock, and the czxid of that lock's definition. Two locks can share an interop
+/// path, and a lock that is deleted and made again can have other rules.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct QueueKey(Arc<(String, LockPath, i64)>);
+
+impl QueueKey {
+    pub fn new(dir: &str, lock: &LockPath, incarnation: i64) -> QueueKey {
+        QueueKey(Arc::new((dir.to_owned(), lock.clone(), incarnation)))
+    }
+}
 
 /// Who is given a request's reply, and told when its watch fires.
 #[derive(Clone, Debug)]

@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
+use super::Engine;
 use super::claim::{Input, Next};
 use super::protocol::{Action, ClaimId};
-use super::{Engine, Session};
+use super::session::Session;
 use crate::Time;
 
 impl Engine {

@@ -1,13 +1,13 @@
 //! Everything that talks to ZooKeeper.
 //!
 //! ```text
-//!  Locks ── commands ──► SessionDriver ── requests ──► Exchange ──► Connection ──► server
-//!        ◄── events ────  (one for each session)                        ▲
-//!                              └── when there is none ──► Dialer ───────┘
+//!  driver    contends, on sessions of its own ─────► connect ──► server
+//!  observe   reads who holds and who waits ──┐          ▲
+//!  store     writes definitions ─────────────┴─► Client ┘
 //! ```
 //!
-//! [`Locks`] contends. [`Store`] writes definitions, and [`QueueReader`] and [`query`] only look on. Those three take a
-//! plain [`Client`], from [`Ensemble::connect`] or from [`Locks::client`].
+//! [`Locks`] is the way into `driver`. [`Store`], [`QueueReader`], [`query`] and [`ready`] take a [`Client`], from
+//! [`Ensemble::connect`] or from [`Locks::client`]. The folders share `acls` and `errors`.
 
 mod acls;
 mod connect;

@@ -1,10 +1,11 @@
 //! What each stage of a claim makes of what it is told.
 
+use super::context::Context;
 use super::join::Progress;
 use super::leave::Leave;
 use super::objections::Objection;
 use super::promises::Promises;
-use super::{Claim, Context, GrantState, Input, RETRY, Stage};
+use super::{Claim, GrantState, Input, RETRY, Stage};
 use crate::Reason;
 use crate::engine::connection::Input::{Fired, Reply as Replied};
 use crate::engine::protocol::{Reply, RequestId};

@@ -10,25 +10,18 @@
 
 use std::sync::Arc;
 
-use super::Context;
-use super::own_node::{Origin, OwnNode};
-use crate::engine::ClaimSpec;
-use crate::engine::connection::ReplyTo;
+use super::context::Context;
+use super::own_node::{HeldMutex, Origin, OwnNode, node_deleted};
+use crate::engine::connection::{QueueKey, ReplyTo};
 use crate::engine::protocol::{ClaimId, Fault, Kind, Op, Reply, Request, RequestId, Stat};
-use crate::engine::queue_watch::{NodeInfo, NodeKey, QueueKey, QueueWatch, ServerClock};
+use crate::engine::queue_watch::{NodeInfo, NodeKey, QueueWatch, ServerClock};
 use crate::engine::session::CachedDefinition;
+use crate::engine::view::ClaimSpec;
 use crate::mark::Mark;
 use crate::node::{NodeData, NodeId};
 use crate::path::base;
 use crate::queue::Queue;
-use crate::{Epoch, Mode, Problem, Reason, Time, Token};
-
-/// The mutex of Curator's semaphore, which a claim holds while it waits for a permit.
-pub struct HeldMutex {
-    pub path: String,
-    pub token: Token,
-    pub queue: QueueKey,
-}
+use crate::{Epoch, Mode, Problem, Reason, Time};
 
 enum Step {
     ReadingAcl,
@@ -168,7 +161,7 @@ impl Join {
                 return self.joined(path, stat, made_by, spec, context);
             }
             (Step::ReadingStat { .. }, Reply::Stat(None)) => {
-                return Progress::Failed(super::node_deleted(), self.nodes());
+                return Progress::Failed(node_deleted(), self.nodes());
             }
             (_, Reply::Failed(_, fault)) => return Progress::Failed(fault.on(&self.origin.queue.dir), self.nodes()),
             _ => return Progress::Failed(self.impossible_answer(), self.nodes()),

@@ -19,8 +19,9 @@
 //! Its caller sees `Held` as held, `Draining` and the `Leaving` after it as releasing, and all else as waiting, or as
 //! idle while it is paused.
 //!
-//! `inputs` records what has happened. `steps` acts on it, and is where a lock is granted.
+//! `inputs` records what has happened. `steps` acts on it, and is where a lock is granted. `objections` ends a grant.
 
+mod context;
 mod grace;
 mod inputs;
 mod join;
@@ -35,22 +36,22 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
+use context::Context;
 use grace::Graces;
 use join::Join;
 use leave::Leave;
-use objections::{Objection, Timeouts};
 use own_node::OwnNode;
 use promises::Promises;
 pub use promises::{IN_TRANSIT, Promisee};
 
-use super::connection::{self, Connection};
-use super::protocol::{Action, ClaimId, Report};
-use super::queue_watch::{QueueKey, QueueWatches, Turn, Verdict};
+use super::connection::{self, Connection, QueueKey};
+use super::protocol::ClaimId;
+use super::queue_watch::{Turn, Verdict};
 use super::session::Session;
 use super::view::ClaimSpec;
 use crate::lease::Term;
 use crate::node::NodeData;
-use crate::{Problem, Reason, Time};
+use crate::{Problem, Time};
 
 /// The pause before joining again after a refusal.
 const RETRY: Duration = Duration::from_secs(1);
@@ -91,12 +92,6 @@ pub enum Next {
     Remove,
 }
 
-/// The parts of its session that a claim changes.
-pub struct Context<'a> {
-    connection: &'a mut Connection,
-    queues: &'a mut QueueWatches,
-}
-
 pub struct Claim {
     id: ClaimId,
     pub spec: ClaimSpec,
@@ -114,10 +109,6 @@ pub struct Claim {
     last_problem: Option<Problem>,
     not_before: Time,
     waiting_since: Option<Time>,
-}
-
-fn node_deleted() -> Problem {
-    Reason::NodeDeleted.because("something deleted this contender's node")
 }
 
 impl Claim {
@@ -182,43 +173,6 @@ impl Claim {
         }
     }
 
-    /// Starts leaving the queue. A holder's node stays until its promises are over.
-    pub fn give_up(&mut self, why: Problem, connection: &mut Connection) {
-        self.end(Objection::Planned(why), connection);
-    }
-
-    fn end(&mut self, objection: Objection, connection: &mut Connection) {
-        let in_grace = self.is_in_grace();
-        let Stage::Queued(node, state) = &mut self.stage else { return };
-        let (why, lost) = match objection {
-            Objection::Planned(why) => (why, false),
-            Objection::Loss(why) => (why, true),
-            Objection::Refusal(why) => {
-                self.not_before = connection.now + RETRY;
-                (why, false)
-            }
-        };
-        match *state {
-            GrantState::Waiting => *state = GrantState::Withdrawn,
-            GrantState::Held(granted_in) => {
-                if lost {
-                    *state = GrantState::Lost;
-                } else {
-                    *state = GrantState::Draining(granted_in);
-                    self.graces.begin_stop(&self.promises, connection.now);
-                }
-                let report = Report::Ended { lock: self.spec.lock.clone(), token: node.token, reason: why.reason };
-                connection.actions.push(Action::Report(report));
-                if !self.spec.rejoin {
-                    self.paused = Some(why.clone());
-                }
-            }
-            GrantState::Draining(_) if lost && in_grace => *state = GrantState::Lost,
-            GrantState::Draining(_) | GrantState::Withdrawn | GrantState::Lost => return,
-        }
-        self.last_problem = Some(why);
-    }
-
     /// Takes the claim's own out of the nodes that its resumed session has, and notices if any is missing.
     pub fn resumed(&mut self, session_nodes: &mut BTreeSet<String>, session: &mut Session) {
         let mut context = Context { connection: &mut session.connection, queues: &mut session.queues };
@@ -226,31 +180,6 @@ impl Claim {
             Stage::Queued(node, _) => node.resumed(session_nodes, &mut context),
             Stage::Leaving(leave) => leave.resumed(session_nodes),
             Stage::Outside | Stage::Joining(_) => {}
-        }
-    }
-
-    /// Takes its inputs, and goes from stage to stage until it has to wait. `serial` numbers the process's nodes.
-    pub fn advance(&mut self, session: &mut Session, serial: &mut u64) -> Next {
-        for input in std::mem::take(&mut self.inbox) {
-            self.handle_input(input, session);
-        }
-        let timeouts = Timeouts::of(session);
-        let cache = session.definitions.get(&self.spec.lock).expect("a claim keeps its definition");
-        let context = &mut Context { connection: &mut session.connection, queues: &mut session.queues };
-        loop {
-            let next = match &mut self.stage {
-                Stage::Outside => self.advance_outside(cache, &timeouts, serial, context),
-                Stage::Joining(_) => Some(Next::Wait(None)),
-                Stage::Queued(..) => self.advance_queued(cache, &timeouts, context),
-                Stage::Leaving(leave) if leave.is_done() => {
-                    self.finish_leaving(context);
-                    None
-                }
-                Stage::Leaving(leave) => Some(Next::Wait(leave.advance(self.id, context.connection))),
-            };
-            if let Some(next) = next {
-                return next;
-            }
         }
     }
 }

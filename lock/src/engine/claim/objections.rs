@@ -1,10 +1,11 @@
-//! Why a claim may not join the queue, or may not stay in it.
+//! Why a claim may not join the queue or may not stay in it, and what each such reason does to its grant.
 
 use std::time::Duration;
 
-use super::own_node::OwnNode;
-use super::{Claim, GrantState, Stage, node_deleted};
+use super::own_node::{OwnNode, node_deleted};
+use super::{Claim, GrantState, RETRY, Stage};
 use crate::engine::connection::Connection;
+use crate::engine::protocol::{Action, Report};
 use crate::engine::queue_watch::Verdict;
 use crate::engine::session::{CachedDefinition, DefinitionCache, Session, connecting};
 use crate::{Access, Definition, Mode, Problem, Reason};
@@ -20,6 +21,43 @@ pub enum Objection {
 }
 
 impl Claim {
+    /// Starts leaving the queue. A holder's node stays until its promises are over.
+    pub fn give_up(&mut self, why: Problem, connection: &mut Connection) {
+        self.end(Objection::Planned(why), connection);
+    }
+
+    pub(super) fn end(&mut self, objection: Objection, connection: &mut Connection) {
+        let in_grace = self.is_in_grace();
+        let Stage::Queued(node, state) = &mut self.stage else { return };
+        let (why, lost) = match objection {
+            Objection::Planned(why) => (why, false),
+            Objection::Loss(why) => (why, true),
+            Objection::Refusal(why) => {
+                self.not_before = connection.now + RETRY;
+                (why, false)
+            }
+        };
+        match *state {
+            GrantState::Waiting => *state = GrantState::Withdrawn,
+            GrantState::Held(granted_in) => {
+                if lost {
+                    *state = GrantState::Lost;
+                } else {
+                    *state = GrantState::Draining(granted_in);
+                    self.graces.begin_stop(&self.promises, connection.now);
+                }
+                let report = Report::Ended { lock: self.spec.lock.clone(), token: node.token, reason: why.reason };
+                connection.actions.push(Action::Report(report));
+                if !self.spec.rejoin {
+                    self.paused = Some(why.clone());
+                }
+            }
+            GrantState::Draining(_) if lost && in_grace => *state = GrantState::Lost,
+            GrantState::Draining(_) | GrantState::Withdrawn | GrantState::Lost => return,
+        }
+        self.last_problem = Some(why);
+    }
+
     /// Why this claim may have no node at all, whatever the queue is like.
     pub(super) fn reason_to_stay_out(&self, cache: &DefinitionCache, timeouts: &Timeouts) -> Option<Problem> {
         let definition = match &cache.latest {

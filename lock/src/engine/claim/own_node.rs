@@ -4,18 +4,17 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Context;
-use super::join::HeldMutex;
+use super::context::Context;
 use super::leave::{Leave, Sharing};
 use crate::acl::Entry;
-use crate::engine::ClaimSpec;
-use crate::engine::connection::{Connection, ReplyTo};
+use crate::engine::connection::{Connection, QueueKey, ReplyTo};
 use crate::engine::protocol::{ClaimId, Fault, Kind, Op, Reply, Request, RequestId};
-use crate::engine::queue_watch::{NodeKey, QueueKey, Turn, Verdict, release_signal, uses_hints};
+use crate::engine::queue_watch::{NodeKey, Turn, Verdict, release_signal, uses_hints};
+use crate::engine::view::ClaimSpec;
 use crate::mark::Mark;
 use crate::node::{NodeData, NodeId, Position, is_revoked};
 use crate::queue::Queue;
-use crate::{Access, Definition, Problem, Time, Token};
+use crate::{Access, Definition, Problem, Reason, Time, Token};
 
 /// A hold shorter than this is over before it would have paid for a watch on its own node.
 const UNWATCHED: Duration = Duration::from_millis(20);
@@ -36,6 +35,13 @@ pub struct Origin {
     pub for_mutex: bool,
     pub queue: Queue,
     pub queue_key: QueueKey,
+}
+
+/// The mutex of Curator's semaphore, which a claim holds while it waits for a permit.
+pub struct HeldMutex {
+    pub path: String,
+    pub token: Token,
+    pub queue: QueueKey,
 }
 
 /// The parts of a definition that can change under a node.
@@ -98,6 +104,10 @@ pub struct OwnNode {
     /// The read node of a downgrade whose outcome is not known yet, and the write that was to make it.
     read_node: Option<(NodeKey, RequestId)>,
     not_before: Time,
+}
+
+pub fn node_deleted() -> Problem {
+    Reason::NodeDeleted.because("something deleted this contender's node")
 }
 
 impl OwnNode {

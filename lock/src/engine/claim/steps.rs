@@ -1,16 +1,17 @@
-//! One step of a claim, for each stage that has decisions to make.
+//! Advancing a claim, with one step for each stage that has decisions to make.
 //!
-//! Each returns what the engine must do for the claim, or None if its state has changed and it can step again.
+//! Each step returns what the engine must do for the claim, or None if its state has changed and it can step again.
 
-use super::join::{HeldMutex, Join};
+use super::context::Context;
+use super::join::Join;
 use super::objections::{Objection, Timeouts, too_slow};
-use super::own_node::Ending;
+use super::own_node::{Ending, HeldMutex};
 use super::promises::Promises;
-use super::{Claim, Context, GrantState, MUTEX_PATIENCE, Next, Stage};
+use super::{Claim, GrantState, MUTEX_PATIENCE, Next, Stage};
 use crate::Time;
 use crate::engine::leftovers;
 use crate::engine::protocol::{Action, Report};
-use crate::engine::session::{CachedDefinition, DefinitionCache};
+use crate::engine::session::{CachedDefinition, DefinitionCache, Session};
 use crate::node::NodeId;
 
 /// The definition, if it is fresh and the connection is up. Without that a claim neither joins nor is granted.
@@ -23,7 +24,32 @@ fn earliest(one: Option<Time>, other: Time) -> Option<Time> {
 }
 
 impl Claim {
-    pub(super) fn advance_outside(
+    /// Takes its inputs, and goes from stage to stage until it has to wait. `serial` numbers the process's nodes.
+    pub fn advance(&mut self, session: &mut Session, serial: &mut u64) -> Next {
+        for input in std::mem::take(&mut self.inbox) {
+            self.handle_input(input, session);
+        }
+        let timeouts = Timeouts::of(session);
+        let cache = session.definitions.get(&self.spec.lock).expect("a claim keeps its definition");
+        let context = &mut Context { connection: &mut session.connection, queues: &mut session.queues };
+        loop {
+            let next = match &mut self.stage {
+                Stage::Outside => self.advance_outside(cache, &timeouts, serial, context),
+                Stage::Joining(_) => Some(Next::Wait(None)),
+                Stage::Queued(..) => self.advance_queued(cache, &timeouts, context),
+                Stage::Leaving(leave) if leave.is_done() => {
+                    self.finish_leaving(context);
+                    None
+                }
+                Stage::Leaving(leave) => Some(Next::Wait(leave.advance(self.id, context.connection))),
+            };
+            if let Some(next) = next {
+                return next;
+            }
+        }
+    }
+
+    fn advance_outside(
         &mut self,
         cache: &DefinitionCache,
         timeouts: &Timeouts,
@@ -59,12 +85,7 @@ impl Claim {
         self.stage = Stage::Joining(join);
     }
 
-    pub(super) fn advance_queued(
-        &mut self,
-        cache: &DefinitionCache,
-        timeouts: &Timeouts,
-        context: &mut Context,
-    ) -> Option<Next> {
+    fn advance_queued(&mut self, cache: &DefinitionCache, timeouts: &Timeouts, context: &mut Context) -> Option<Next> {
         if let Some(objection) = self.reason_to_leave(cache, timeouts, context.connection) {
             self.end(objection, context.connection);
         }
@@ -160,7 +181,7 @@ impl Claim {
         None
     }
 
-    pub(super) fn finish_leaving(&mut self, context: &mut Context) {
+    fn finish_leaving(&mut self, context: &mut Context) {
         if let Some(queue) = &self.queue {
             context.queues.change(queue, |watch| watch.remove_node(self.id, context.connection));
         }

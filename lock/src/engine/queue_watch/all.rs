@@ -1,24 +1,12 @@
 //! All the queues that one session's claims are in.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
 
 use super::lock_delays::LockDelays;
-use super::{QueueWatch, Turn};
-use crate::LockPath;
-use crate::engine::connection::{Connection, ReplyTo};
+use super::members::Turn;
+use super::watch::QueueWatch;
+use crate::engine::connection::{Connection, QueueKey, ReplyTo};
 use crate::engine::protocol::{ClaimId, RequestId};
-
-/// Names a queue: its directory, its lock, and the czxid of that lock's definition. Two locks can share an interop
-/// path, and a lock that is deleted and made again can have other rules.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct QueueKey(Arc<(String, LockPath, i64)>);
-
-impl QueueKey {
-    pub fn new(dir: &str, lock: &LockPath, incarnation: i64) -> QueueKey {
-        QueueKey(Arc::new((dir.to_owned(), lock.clone(), incarnation)))
-    }
-}
 
 #[derive(Default)]
 pub struct QueueWatches {

@@ -3,8 +3,9 @@
 //! A release wakes only the next waiter. But a session that needs no lease ends each round with a read, and any read
 //! will do. So it reads how far the front has come, which costs nothing more while the queue stands still.
 
-use super::QueueWatch;
 use super::known_nodes::{NodeKey, Tracking};
+use super::reads::{FrontReading, Question};
+use super::watch::QueueWatch;
 use crate::engine::connection::{Connection, ReplyTo};
 use crate::engine::protocol::{Reply, Request, RequestId};
 
@@ -12,21 +13,6 @@ use crate::engine::protocol::{Reply, Request, RequestId};
 const FEW_BLOCKERS: usize = 16;
 /// A turn is near if it comes within this many rounds, at the pace of the last.
 const NEAR_ROUNDS: usize = 3;
-
-enum Question {
-    /// Whether this node, the furthest known blocker, is still there.
-    Blocker(NodeKey),
-    /// Which holder the directory's hint names.
-    Hint,
-}
-
-/// A read of the front that is on its way. It is never cancelled, since a round may be waiting for it.
-pub struct FrontReading {
-    pub id: RequestId,
-    question: Question,
-    /// How many nodes this round's earlier reads found to have left.
-    departures: usize,
-}
 
 impl QueueWatch {
     /// Sends a read of the front, if our first waiter has several ahead and no such read is on its way.
@@ -103,9 +89,10 @@ impl QueueWatch {
 
 #[cfg(test)]
 mod tests {
-    use super::super::{LockDelays, NodeInfo, QueueKey, ServerClock, Verdict};
+    use super::super::lock_delays::{LockDelays, ServerClock};
+    use super::super::members::{NodeInfo, Verdict};
     use super::*;
-    use crate::engine::connection::Input;
+    use crate::engine::connection::{Input, QueueKey};
     use crate::engine::protocol::{ClaimId, SessionId, Stat};
     use crate::mark::Mark;
     use crate::node::NodeId;

@@ -1,25 +1,16 @@
 //! For a lock with a delay: whether abandoned marks block those that no nodes do.
 
-use std::collections::HashSet;
-
 use super::lock_delays::LockDelays;
-use super::turns::Waiter;
-use super::{QueueWatch, Verdict};
+use super::members::{Verdict, Waiter};
+use super::reads::MarksReading;
+use super::watch::QueueWatch;
 use crate::engine::connection::Connection;
-use crate::engine::protocol::{Reply, Request, RequestId};
+use crate::engine::protocol::{Reply, Request};
 use crate::mark::abandoned;
 use crate::node::NodeId;
 
 /// We cannot know how many keys are held. This keeps a burst of acquires from having more than a few listings in flight.
 const ASSUMED_LISTING_BYTES: usize = 8 << 10;
-
-/// A listing of the marks that is on its way, with the queue as it was known before. A node that leaves meanwhile
-/// still counts as a blocker, so it does not matter whether its mark is seen.
-pub struct MarksReading {
-    pub id: RequestId,
-    waiters: Vec<Waiter>,
-    nodes_ahead: HashSet<NodeId>,
-}
 
 impl QueueWatch {
     /// Reads the marks for these waiters, unless they are known to be delayed and no blocker has left since.

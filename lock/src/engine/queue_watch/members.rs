@@ -64,6 +64,15 @@ pub struct Member {
     pub blockers_when_delayed: usize,
 }
 
+/// One of our waiting claims, and how many known nodes block it.
+pub struct Waiter {
+    pub claim: ClaimId,
+    pub node: NodeKey,
+    pub blockers: usize,
+    /// The most that can block it, unknown ones included, if sequence numbers tell.
+    pub most_blockers: Option<usize>,
+}
+
 #[derive(Default)]
 pub struct Members {
     all: BTreeMap<ClaimId, Member>,

@@ -10,9 +10,9 @@
 //!
 //! The signal says what the directory's hint says. A waiter that gets none reads the queue.
 
-use super::QueueWatch;
 use super::known_nodes::{NodeKey, Tracking};
-use super::turns::Waiter;
+use super::members::Waiter;
+use super::watch::QueueWatch;
 use crate::engine::connection::Connection;
 use crate::engine::protocol::{Request, RequestId};
 use crate::node::NodeId;

@@ -2,7 +2,8 @@
 
 use super::known_nodes::{NodeKey, Tracking};
 use super::lock_delays::LockDelays;
-use super::{Departure, QueueWatch, Verdict};
+use super::members::Verdict;
+use super::watch::{Departure, QueueWatch};
 use crate::Access;
 use crate::engine::connection::Connection;
 use crate::engine::protocol::{Fault, Reply, RequestId};

@@ -1,25 +1,16 @@
 //! Deciding whose turn it is, and reading as little as will show the next one's.
 
 use super::known_nodes::{NodeKey, Tracking};
-use super::members::Member;
-use super::{Departure, QueueWatch, SHORT_LISTING, Verdict};
+use super::members::{Member, Verdict, Waiter};
+use super::watch::{Departure, QueueWatch, SHORT_LISTING};
 use crate::engine::connection::Connection;
-use crate::engine::protocol::{ClaimId, Request};
+use crate::engine::protocol::Request;
 use crate::node::Family;
 use crate::queue::{BlockerCount, MAX_LENGTH, Queue};
 use crate::{Access, Reason};
 
 /// A watch and its event take about as many bytes as this many names in a listing.
 const NAMES_PER_WATCH: usize = 4;
-
-/// One of our waiting claims, and how many known nodes block it.
-pub struct Waiter {
-    pub claim: ClaimId,
-    pub node: NodeKey,
-    pub blockers: usize,
-    /// The most that can block it, unknown ones included, if sequence numbers tell.
-    most_blockers: Option<usize>,
-}
 
 /// Whether this queue's directory has a hint as its data: the name of a holder, written as it releases. If that names a
 /// waiter's predecessor, the predecessor held, so all before it have gone too, and the waiter need not list.

@@ -15,7 +15,7 @@ use std::pin::pin;
 use std::time::Duration;
 
 use tokio::time::{sleep, timeout};
-use zookeeper_client::SessionInfo;
+use zookeeper_client::{Client, SessionInfo};
 
 use super::backoff;
 use super::candidates::{Candidates, Outcome};
@@ -32,6 +32,18 @@ const LOOKUP_DELAY: Duration = Duration::from_millis(500);
 const RECHECK_PATIENCE: Duration = Duration::from_secs(1);
 /// How long a name may take to resolve before its server counts as failed.
 const LOOKUP_PATIENCE: Duration = Duration::from_secs(30);
+
+impl Ensemble {
+    /// Opens a session, giving up once each server has failed. `Client::session_timeout` then says what the server granted.
+    ///
+    /// The client's own reconnection loses watches under SASL and beyond 128 KiB of watched paths, holds requests back
+    /// while it lasts, and knows only one address. Drop the client at its first change of state, and connect again.
+    pub async fn connect(&self, timeout: Duration) -> Result<Client, Problem> {
+        let connection = Dialer::new(self.clone(), timeout).connect(None, Duration::ZERO, ControlFlow::Break).await?;
+        tokio::spawn(connection.task);
+        Ok(connection.client)
+    }
+}
 
 pub struct Dialer {
     ensemble: Ensemble,

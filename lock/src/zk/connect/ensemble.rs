@@ -1,16 +1,12 @@
 //! Which servers to reach, and with what credentials.
 
 use std::hash::{BuildHasher, RandomState};
-use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
 
 use rustls::pki_types::ServerName;
-use zookeeper_client::Client;
 
 use super::credentials::Credentials;
-use super::dialer::Dialer;
 use super::resolver::{Endpoint, Resolver, Server};
 use crate::{Problem, Reason};
 
@@ -79,16 +75,6 @@ impl Ensemble {
         };
         credentials.digests.extend(self.digests.iter().cloned());
         Ok(credentials)
-    }
-
-    /// Opens a session, giving up once each server has failed. `Client::session_timeout` then says what the server granted.
-    ///
-    /// The client's own reconnection loses watches under SASL and beyond 128 KiB of watched paths, holds requests back
-    /// while it lasts, and knows only one address. Drop the client at its first change of state, and connect again.
-    pub async fn connect(&self, timeout: Duration) -> Result<Client, Problem> {
-        let connection = Dialer::new(self.clone(), timeout).connect(None, Duration::ZERO, ControlFlow::Break).await?;
-        tokio::spawn(connection.task);
-        Ok(connection.client)
     }
 
     /// The same as `credentials`, without keeping the thread while a slow volume is read.

@@ -11,7 +11,7 @@ use tokio::sync::{Notify, mpsc, watch};
 use tokio::task::JoinSet;
 use zookeeper_client::Client;
 
-use super::session_driver::{Command, SessionDriver};
+use super::session_driver::{Command, SessionDriver, SharedEngine};
 use crate::engine::{Action, ClaimId, ClaimSpec, Engine, Promisee, Report, SessionId, View};
 use crate::node::NodeData;
 use crate::zk::connect::Ensemble;
@@ -81,27 +81,6 @@ impl Locks {
         }
     }
 
-    /// Calls into the engine, then advances it and carries out its actions.
-    pub(super) fn with<T>(&self, call: impl FnOnce(&mut Engine, Time) -> T) -> T {
-        let mut guard = self.state();
-        let (state, now) = (&mut *guard, Time::now());
-        let result = call(&mut state.engine, now);
-        state.engine.advance(now);
-        for action in state.engine.take_actions() {
-            self.act(state, action);
-        }
-        if let Some(deadline) = state.engine.deadline().filter(|at| state.alarm.is_none_or(|alarm| *at < alarm)) {
-            state.alarm = Some(deadline);
-            self.0.alarm_moved.notify_one();
-        }
-        let reachable = state.engine.any_session();
-        if reachable != state.reachable {
-            state.reachable = reachable;
-            self.0.came_or_went.send_replace(());
-        }
-        result
-    }
-
     fn act(&self, state: &mut State, action: Action) {
         let command = |session, command| {
             if let Some(driver) = state.drivers.get(&session) {
@@ -117,7 +96,7 @@ impl Locks {
                 state.drivers.insert(id, sender);
                 while state.tasks.try_join_next().is_some() {}
                 state.tasks.spawn(
-                    SessionDriver { locks: self.clone(), ensemble: self.0.ensemble.clone(), id, timeout, commands }
+                    SessionDriver { engine: self.clone(), ensemble: self.0.ensemble.clone(), id, timeout, commands }
                         .run(),
                 );
             }
@@ -136,15 +115,6 @@ impl Locks {
         }
     }
 
-    pub(super) fn set_client(&self, id: SessionId, client: Option<Client>) {
-        let mut state = self.state();
-        if let Some(client) = client {
-            state.clients.insert(id, client);
-        } else {
-            state.clients.remove(&id);
-        }
-    }
-
     /// Adds a contender. A paused one reads its definition, and stays out of the queue.
     pub fn claim(&self, spec: ClaimSpec, paused: Option<Problem>) -> Claim {
         let changed = watch::Sender::new(());
@@ -160,10 +130,7 @@ impl Locks {
 
     /// Reads the engine as of now.
     pub fn inspect<T>(&self, read: impl FnOnce(&Engine) -> T) -> T {
-        self.with(|engine, now| {
-            engine.advance(now);
-            read(engine)
-        })
+        self.read(read)
     }
 
     /// A connected client for reading queues, once the first attempt at connecting is over. It dies with its connection.
@@ -210,6 +177,37 @@ impl Locks {
             std::mem::take(&mut state.tasks)
         };
         while tasks.join_next().await.is_some() {}
+    }
+}
+
+impl SharedEngine for Locks {
+    fn with<T>(&self, call: impl FnOnce(&mut Engine, Time) -> T) -> T {
+        let mut guard = self.state();
+        let (state, now) = (&mut *guard, Time::now());
+        let result = call(&mut state.engine, now);
+        state.engine.advance(now);
+        for action in state.engine.take_actions() {
+            self.act(state, action);
+        }
+        if let Some(deadline) = state.engine.deadline().filter(|at| state.alarm.is_none_or(|alarm| *at < alarm)) {
+            state.alarm = Some(deadline);
+            self.0.alarm_moved.notify_one();
+        }
+        let reachable = state.engine.any_session();
+        if reachable != state.reachable {
+            state.reachable = reachable;
+            self.0.came_or_went.send_replace(());
+        }
+        result
+    }
+
+    fn set_client(&self, id: SessionId, client: Option<Client>) {
+        let mut state = self.state();
+        if let Some(client) = client {
+            state.clients.insert(id, client);
+        } else {
+            state.clients.remove(&id);
+        }
     }
 }
 

@@ -23,11 +23,10 @@ use std::time::Duration;
 use tokio::sync::mpsc::UnboundedReceiver;
 use tokio::task::{unconstrained, yield_now};
 use tokio::time::timeout;
-use zookeeper_client::SessionInfo;
+use zookeeper_client::{Client, SessionInfo};
 
 use super::exchange::Exchange;
-use super::locks::Locks;
-use crate::engine::{Event, Fault, Reply, Request, RequestId, SessionId};
+use crate::engine::{Engine, Event, Fault, Reply, Request, RequestId, SessionId};
 use crate::zk::connect::{Connection, Dialer, Ensemble, poll_task};
 use crate::{Problem, Time};
 
@@ -45,8 +44,25 @@ pub enum Command {
     Abandon,
 }
 
-pub struct SessionDriver {
-    pub locks: Locks,
+/// The engine, which a driver shares with the other drivers and with its callers.
+pub trait SharedEngine {
+    /// Calls into the engine, then advances it and carries out its actions.
+    fn with<T>(&self, call: impl FnOnce(&mut Engine, Time) -> T) -> T;
+
+    /// Reads the engine as of now.
+    fn read<T>(&self, read: impl FnOnce(&Engine) -> T) -> T {
+        self.with(|engine, now| {
+            engine.advance(now);
+            read(engine)
+        })
+    }
+
+    /// Lends out the session's client, for as long as it is connected.
+    fn set_client(&self, id: SessionId, client: Option<Client>);
+}
+
+pub struct SessionDriver<E> {
+    pub engine: E,
     pub ensemble: Ensemble,
     pub id: SessionId,
     pub timeout: Duration,
@@ -70,7 +86,7 @@ enum Pause {
     Ended(End),
 }
 
-impl SessionDriver {
+impl<E: SharedEngine> SessionDriver<E> {
     pub async fn run(mut self) {
         let mut dialer = Dialer::new(self.ensemble.clone(), self.timeout);
         let mut session: Option<SessionInfo> = None;
@@ -104,7 +120,7 @@ impl SessionDriver {
     }
 
     fn feed(&self, events: impl IntoIterator<Item = Event>) {
-        feed(&self.locks, self.id, events);
+        feed(&self.engine, self.id, events);
     }
 
     /// Tries the servers until one answers, or until the session is over.
@@ -119,7 +135,7 @@ impl SessionDriver {
             if reported.as_ref() != Some(&problem) {
                 tracing::warn!(reason = %problem.reason, "{}", problem.message);
                 reported = Some(problem.clone());
-                feed(&self.locks, self.id, [Event::Disconnected(Some(problem))]);
+                feed(&self.engine, self.id, [Event::Disconnected(Some(problem))]);
             }
             ControlFlow::Continue(())
         };
@@ -131,10 +147,10 @@ impl SessionDriver {
             let Some(session) = resume else {
                 return dialer.connect(None, half_timeout, report).await.map_err(|_| End::Expired);
             };
-            let resume_until = self.locks.inspect(|engine| engine.resume_until(self.id));
+            let resume_until = self.engine.read(|engine| engine.resume_until(self.id));
             let time_left = resume_until.map_or(Duration::MAX, |until| until - Time::now());
             // A waiter can let others go first for half the time that its session has left.
-            let is_holder = self.locks.inspect(|engine| engine.holds_a_lock(self.id));
+            let is_holder = self.engine.read(|engine| engine.holds_a_lock(self.id));
             let longest_wait = if is_holder { Duration::ZERO } else { half_timeout.min(time_left / 2) };
             if !time_left.is_zero()
                 && let Ok(outcome) = timeout(time_left, dialer.connect(Some(session), longest_wait, &mut report)).await
@@ -162,7 +178,7 @@ impl SessionDriver {
         let client = connection.client.clone();
         let granted = client.session_timeout();
         tracing::info!(session = %client.session_id(), resumed, timeout = ?granted, "connected to ZooKeeper");
-        self.locks.set_client(self.id, Some(client.clone()));
+        self.engine.set_client(self.id, Some(client.clone()));
         self.feed([Event::Connected { asked_at: connection.asked_at, granted, resumed }]);
 
         let mut exchange = Exchange::new(&client);
@@ -178,13 +194,13 @@ impl SessionDriver {
             }
         };
 
-        self.locks.set_client(self.id, None);
+        self.engine.set_client(self.id, None);
         drop(exchange);
         drop(client);
         let may_close = match end {
             End::Closed => true,
             // A slow link still delivers this, which spares the queue another timeout.
-            End::Abandoned => self.locks.inspect(|engine| engine.lease_has_lapsed(self.id, Time::now())),
+            End::Abandoned => self.engine.read(|engine| engine.lease_has_lapsed(self.id, Time::now())),
             End::Broken | End::Expired => false,
         };
         if may_close {
@@ -256,8 +272,8 @@ fn is_denial(event: &Event) -> bool {
 }
 
 /// The engine acts once, after the last of the events.
-fn feed(locks: &Locks, session: SessionId, events: impl IntoIterator<Item = Event>) {
-    locks.with(|engine, now| {
+fn feed(engine: &impl SharedEngine, session: SessionId, events: impl IntoIterator<Item = Event>) {
+    engine.with(|engine, now| {
         for event in events {
             engine.handle_event(session, event, now);
         }

@@ -27,10 +27,10 @@ impl Server {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let elsewhere = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let at = |listener: &TcpListener| Ensemble::new(&listener.local_addr().unwrap().to_string(), None).unwrap();
-        let locks = Locks::start(at(&elsewhere), NodeData::new("test".into(), None), |_| ());
+        let engine = Locks::start(at(&elsewhere), NodeData::new("test".into(), None), |_| ());
         let (sender, commands) = unbounded_channel();
         let driver =
-            SessionDriver { locks, ensemble: at(&listener), id: SessionId(u64::MAX), timeout: TIMEOUT, commands };
+            SessionDriver { engine, ensemble: at(&listener), id: SessionId(u64::MAX), timeout: TIMEOUT, commands };
         tokio::spawn(driver.run());
         Server { listener, commands: sender, _elsewhere: elsewhere }
     }

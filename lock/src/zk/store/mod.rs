@@ -1,4 +1,4 @@
-//! Writing, retiring and listing definitions.
+//! Reading, writing and listing definitions. `retire` removes them.
 
 mod retire;
 
