@@ -1,9 +1,14 @@
 //! The requests and watches that one connection has outstanding, and the lease that its writes earn.
+//!
+//! ```text
+//!  send ──► Window ──► MarkCache ──► actions, for the driver        the session's own requests pass both
+//! ```
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::protocol::{Action, ClaimId, Op, Reply, Request, RequestId, SessionId};
+use super::mark_cache::MarkCache;
+use super::protocol::{Action, ClaimId, Op, Reply, Request, RequestId, SessionId, TreeChange};
 use super::shared_release::{BUSY, PAUSE_AFTER_FAILURE, RELEASE_BYTES, SharedRelease};
 use super::window::Window;
 use crate::lease::{Lease, Proof};
@@ -66,6 +71,7 @@ pub struct Connection {
     pub actions: Vec<Action>,
     outstanding: BTreeMap<RequestId, Outstanding>,
     window: Window,
+    marks: MarkCache,
     shared_release: Option<SharedRelease>,
     no_sharing_before: Time,
     last_id: u64,
@@ -81,6 +87,7 @@ impl Connection {
             actions: Vec::new(),
             outstanding: BTreeMap::new(),
             window: Window::new(),
+            marks: MarkCache::new(session),
             shared_release: None,
             no_sharing_before: Time::ZERO,
             // Each session counts from a base of its own, since a claim can move between sessions.
@@ -158,7 +165,7 @@ impl Connection {
     /// Passes the driver as many waiting requests as the window has room for.
     pub fn flush(&mut self) {
         while let Some((id, request)) = self.window.pop(self.now) {
-            self.actions.push(Action::Send(self.session, id, request));
+            self.marks.send(id, request, &mut self.actions);
         }
     }
 
@@ -178,6 +185,16 @@ impl Connection {
         if self.outstanding.remove(&id).is_some_and(|request| request.answered) {
             self.actions.push(Action::Unwatch(self.session, id));
         }
+    }
+
+    /// Every reply comes here first. Returns it as its sender expects it, unless it was the mark cache's business alone.
+    pub fn receive(&mut self, id: RequestId, reply: Reply) -> Option<Reply> {
+        self.marks.handle_reply(id, reply, &mut self.actions)
+    }
+
+    /// Only the mark cache sets persistent watches.
+    pub fn handle_tree_change(&mut self, id: RequestId, change: TreeChange) {
+        self.marks.handle_change(id, change, &mut self.actions);
     }
 
     /// Returns whom the reply is for and, for a write that succeeded, what it proves. None if it was cancelled.
@@ -212,6 +229,7 @@ impl Connection {
         self.up = false;
         self.outstanding.clear();
         self.window = Window::new();
+        self.marks.disconnected();
         self.shared_release = None;
         self.actions.retain(|action| !matches!(action, Action::Send(..) | Action::Unwatch(..)));
     }
@@ -220,6 +238,9 @@ impl Connection {
 fn sets_watch(request: &Request) -> bool {
     match request {
         Request::Children { watch, .. } | Request::Data { watch, .. } | Request::Stat { watch, .. } => *watch,
-        Request::Sync | Request::Write(_) | Request::Ephemerals | Request::Prepare(_) => false,
+        Request::WatchTree(_) => true,
+        Request::Sync | Request::Write(_) | Request::ChildrenAndStat(_) | Request::Ephemerals | Request::Prepare(_) => {
+            false
+        }
     }
 }

@@ -32,6 +32,7 @@ impl Engine {
                 self.handle_watch(id, request, Input::Fired { id: request, deleted });
             }
             Event::Created(request) => self.handle_watch(id, request, Input::Created(request)),
+            Event::TreeChanged(request, change) => session.connection.handle_tree_change(request, change),
         }
     }
 
@@ -56,6 +57,7 @@ impl Engine {
 
     fn handle_reply(&mut self, id: SessionId, request: RequestId, reply: Reply) {
         let session = self.sessions.get_mut(&id).expect("checked by the caller");
+        let Some(reply) = session.connection.receive(request, reply) else { return };
         let Some((reply_to, lease_change)) = session.handle_reply(request, &reply) else { return };
         match lease_change {
             LeaseChange::None => {}

@@ -5,7 +5,7 @@
 //!
 //! ```text
 //!  Engine ─┬─ Claim, one for each contender ── Join, then OwnNode, then Leave; Promises
-//!          └─ Session, one for each timeout ─┬─ Connection: requests in flight, and the Lease
+//!          └─ Session, one for each timeout ─┬─ Connection: requests in flight, the Lease and the MarkCache
 //!                                            ├─ DefinitionCache, one for each lock
 //!                                            └─ QueueWatch, one for each queue, shared by its claims
 //! ```
@@ -25,6 +25,7 @@ mod claim;
 mod connection;
 mod events;
 mod leftovers;
+mod mark_cache;
 mod protocol;
 mod queue_watch;
 mod scheduling;

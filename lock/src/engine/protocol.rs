@@ -31,6 +31,8 @@ pub enum Request {
         /// Whether to hear of the next change.
         watch: bool,
     },
+    /// A node's children, and its stat at the same moment.
+    ChildrenAndStat(String),
     /// A node's data.
     Data {
         /// The node.
@@ -38,13 +40,15 @@ pub enum Request {
         /// Whether to hear of the next change.
         watch: bool,
     },
-    /// The only request that sets its watch on a missing node too.
+    /// A node's stat. Unlike `Children` and `Data`, it sets its watch on a missing node too.
     Stat {
         /// The node.
         path: String,
         /// Whether to hear of the next change.
         watch: bool,
     },
+    /// Sets a persistent watch, which reports each node that is made or deleted at or below this path.
+    WatchTree(String),
     /// The paths of the session's own nodes.
     Ephemerals,
     /// Makes a shared directory if it is missing, and answers with the ACL for its children.
@@ -97,7 +101,7 @@ pub enum Kind {
 }
 
 /// What the engine needs of a node's metadata.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Stat {
     /// The transaction that made it.
     pub czxid: i64,
@@ -105,6 +109,23 @@ pub struct Stat {
     pub ctime_ms: i64,
     /// How often its data has changed.
     pub version: i32,
+    /// How often a child has been made or deleted.
+    pub cversion: i32,
+    /// The transaction that last did so, or else the one that made the node.
+    pub pzxid: i64,
+    /// How many children it has.
+    pub num_children: i32,
+}
+
+/// What a persistent watch reports.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct TreeChange {
+    /// The node.
+    pub path: String,
+    /// It was made, and not deleted.
+    pub created: bool,
+    /// The transaction, or -1 before ZooKeeper 3.9.
+    pub zxid: i64,
 }
 
 /// A definite answer. A request whose outcome is unknown gets none: its connection is reported lost instead.
@@ -116,6 +137,10 @@ pub enum Reply {
     Written(Option<(String, Stat)>),
     /// To `Children` and `Ephemerals`.
     Names(Vec<String>),
+    /// To `ChildrenAndStat`.
+    NamesAndStat(Vec<String>, Stat),
+    /// To `WatchTree`.
+    Watching,
     /// To `Data`.
     Data(Vec<u8>, Stat),
     /// To `Stat`. None if there is no such node.
@@ -158,8 +183,9 @@ impl Fault {
 
 /// What a driver tells the engine about a session.
 ///
-/// Replies come in the order of their requests, except that a listing of marks may come later. A watch that ZooKeeper
-/// fired before a reply is handled, at the latest, before the `advance` that follows that reply.
+/// Replies come in the order of their requests. A watch that ZooKeeper fired before a reply is handled, at the latest,
+/// before the `advance` that follows that reply. Once a request has been answered with `Watching`, the reply to
+/// any further one comes after each `TreeChanged` that ZooKeeper sent before it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Event {
     /// A handshake has succeeded.
@@ -187,6 +213,8 @@ pub enum Event {
     /// The watch that this request set on a missing node has fired, because the node was made. `Fired` would not show
     /// that, since it also comes for a watch that ends with its connection.
     Created(RequestId),
+    /// The persistent watch that this request set has reported, and goes on.
+    TreeChanged(RequestId, TreeChange),
 }
 
 /// What the engine asks of its driver.

@@ -1,4 +1,4 @@
-//! The client's side of a connection. It gives the engine what `zk::session_driver` does, and no more.
+//! The client's side of a connection. It gives the engine what `zk::driver` does, and no more.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -140,7 +140,7 @@ impl World {
         let lost = match self.bad_link(connection) {
             Some(BadLink::OneWay) => true,
             Some(BadLink::LosesListings) => {
-                matches!(&packet, Packet::Event(Event::Reply(_, Reply::Names(names))) if names.len() > 1)
+                matches!(&packet, Packet::Event(Event::Reply(_, Reply::Names(names) | Reply::NamesAndStat(names, _))) if names.len() > 1)
             }
             _ => false,
         };
@@ -183,8 +183,12 @@ impl World {
             }
         }
         if !events.is_empty() {
-            // Within a batch the driver feeds watches last.
-            events.sort_by_key(|event| matches!(event, Event::Fired { .. } | Event::Created(_)));
+            // Within a batch the driver feeds persistent watches first, and the others last.
+            events.sort_by_key(|event| match event {
+                Event::Connected { .. } | Event::TreeChanged(..) => 0,
+                Event::Fired { .. } | Event::Created(_) => 2,
+                _ => 1,
+            });
             self.feed(who, slot, events);
         }
     }
@@ -231,6 +235,7 @@ impl World {
         let Connection { inbox, peer, .. } = &mut self.connections[connection];
         if !inbox.iter().any(|(_, packet)| matches!(packet, Packet::Event(Event::Reply(of, _)) if *of == id)) {
             peer.watches.retain(|watch| watch.id != id);
+            peer.tree_watches.retain(|watch| watch.id != id);
         }
     }
 

@@ -26,6 +26,7 @@ mod handovers;
 mod keys;
 mod ledger;
 mod links;
+mod marks;
 mod operator;
 mod quorum;
 mod scene;
@@ -112,6 +113,9 @@ fn assert_thorough(total: &Tally) {
         "a renewal in a grace",
         "a create with no stat",
         "a release signal",
+        "a stat in place of a listing of marks",
+        "a change of marks that a watch reports",
+        "a change of marks that no watch reports",
     ];
     let (faults, grants) = (faults::FAULTS.map(|(name, _)| name), operator::LAYOUTS.map(|(name, ..)| name));
     for event in faults.iter().chain(&grants).chain(&changes).chain(&rest) {
@@ -150,4 +154,10 @@ fn the_checker_finds_an_overlap_and_a_cut_delay_when_clocks_drift_far() {
 #[test]
 fn the_checker_finds_an_overlap_when_new_data_does_not_settle() {
     assert!(finds(Breach::Overlap, Assumptions { settles: false, ..Assumptions::KEPT }));
+}
+
+/// Only the mark cache rests on a directory's stat. So this also fails if no schedule has a delay that hangs on the cache.
+#[test]
+fn the_checker_finds_a_cut_delay_when_a_stat_hides_new_marks() {
+    assert!(finds(Breach::DelayCut, Assumptions { counts_children: false, ..Assumptions::KEPT }));
 }

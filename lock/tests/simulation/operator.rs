@@ -3,9 +3,10 @@
 use std::time::Duration;
 
 use zklock_lock::engine::Op;
-use zklock_lock::node::{NodeData, REVOKE};
+use zklock_lock::mark::Mark;
+use zklock_lock::node::{NodeData, NodeId, REVOKE};
 use zklock_lock::path::{ROOT, parent};
-use zklock_lock::{Definition, Handover, Interop, LockPath, Mode, Phase, Recipe};
+use zklock_lock::{Access, Definition, Handover, Interop, LockPath, Mode, Phase, Recipe};
 
 use crate::dice::{Dice, MS, Micros, SECOND};
 use crate::ledger::Cause;
@@ -51,6 +52,12 @@ impl Lock {
     }
 }
 
+/// Makes the mark that a holder of this key left when it vanished.
+pub fn abandoned_mark(lock: &LockPath, key: &str) -> Op {
+    let mark = Mark::new(Some(key), 1, Access::Write, NodeId { lock: lock.fingerprint(), serial: 0 });
+    persistent(&format!("{}/{mark}", lock.marks()), Vec::new())
+}
+
 fn permits(dice: &mut Dice) -> u32 {
     dice.pick(&[1, 2, 2, 2, 3, 3, 5, 8, 40])
 }
@@ -92,7 +99,9 @@ impl World {
             Some(_) => vec![Op::SetData { path: at.into(), data: next.encode() }],
             None => {
                 let dirs = [path.queue(), path.keys(), path.marks()].map(|dir| persistent(&dir, Vec::new()));
-                tree.ensure(parent(at)).into_iter().chain([persistent(at, next.encode())]).chain(dirs).collect()
+                let marks = (0..self.climate.other_marks).map(|number| abandoned_mark(path, &number.to_string()));
+                let lock = [persistent(at, next.encode())].into_iter().chain(dirs).chain(marks);
+                tree.ensure(parent(at)).into_iter().chain(lock).collect()
             }
         };
         trace!(self, "{path} is defined as {next:?}");

@@ -73,7 +73,7 @@ impl World {
             let changes: Rc<[Change]> = changes.into();
             for server in 0..SERVERS {
                 let changes = changes.clone();
-                self.send_to_server(server, move |world| world.apply(server, &changes));
+                self.send_to_server(server, move |world| world.apply(server, header.zxid, &changes));
             }
         }
         reply

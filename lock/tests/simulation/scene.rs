@@ -14,6 +14,7 @@ impl World {
     pub fn scene(seed: u64, definition: Definition) -> World {
         let mut world = World::new(seed, Assumptions::KEPT, false);
         world.climate.faultless = false;
+        world.climate.other_marks = 0;
         world.climate.latency = world.climate.latency.min(3 * MS);
         world.locks.truncate(1);
         world.locks[0].wanted = definition;

@@ -2,17 +2,17 @@
 
 use std::collections::VecDeque;
 
-use zklock_lock::engine::{Event, Fault, Reply, Request, RequestId, Stat};
+use zklock_lock::engine::{Event, Fault, Reply, Request, RequestId, Stat, TreeChange};
 use zklock_lock::path::{ROOT, parent};
 
 use crate::dice::Micros;
 use crate::driver::Packet;
-use crate::ledger::Cause;
+use crate::ledger::{Breach, Cause};
 use crate::tree::{Change, Tree};
 use crate::world::{Pipe, World};
 
 /// What the client crate makes of a reply that has no stat.
-const NO_STAT: Stat = Stat { czxid: -1, ctime_ms: -1, version: -1 };
+const NO_STAT: Stat = Stat { czxid: -1, ctime_ms: -1, version: -1, cversion: -1, pzxid: -1, num_children: -1 };
 
 pub struct Server {
     pub tree: Tree,
@@ -61,12 +61,21 @@ pub struct Watch {
     children: bool,
 }
 
+/// A persistent watch. It outlasts the claims, and its directory too.
+pub struct TreeWatch {
+    pub id: RequestId,
+    path: String,
+    /// The directory's, when the watch was set.
+    first_stat: Option<Stat>,
+}
+
 /// What a server keeps of a connection.
 #[derive(Default)]
 pub struct Peer {
     pub open: bool,
     pub session: Option<u64>,
     pub watches: Vec<Watch>,
+    pub tree_watches: Vec<TreeWatch>,
     turns: VecDeque<(RequestId, Turn)>,
     lost_last_touch: bool,
 }
@@ -189,6 +198,21 @@ impl World {
                 {
                     *stat = NO_STAT;
                 }
+                if let Request::Stat { path, .. } = &request
+                    && let Some(watch) = peer.tree_watches.iter().find(|watch| watch.path == *path)
+                {
+                    self.tally.add("a stat in place of a listing of marks");
+                    if !self.assumptions.counts_children {
+                        reply = Reply::Stat(watch.first_stat);
+                    }
+                }
+                if let Request::WatchTree(path) = &request {
+                    if peer.tree_watches.iter().any(|watch| watch.path == *path) {
+                        self.ledger.breach(Breach::Litter, self.now, format!("{path} is watched twice"));
+                    }
+                    let first_stat = self.quorum.servers[server].tree.0.get(&**path).map(|node| node.stat);
+                    peer.tree_watches.push(TreeWatch { id, path: path.clone(), first_stat });
+                }
                 let children = matches!(request, Request::Children { .. });
                 if let Request::Children { path, watch: true }
                 | Request::Data { path, watch: true }
@@ -203,7 +227,7 @@ impl World {
     }
 
     /// Applies a committed transaction on one server, and fires its watches.
-    pub fn apply(&mut self, server: usize, changes: &[Change]) {
+    pub fn apply(&mut self, server: usize, zxid: i64, changes: &[Change]) {
         for Change { path, old, new } in changes {
             self.quorum.servers[server].tree.set(path, new.clone());
             let versions = [old, new].map(|node| node.as_ref().map(|node| node.stat.version));
@@ -217,6 +241,9 @@ impl World {
             };
             for index in 0..self.quorum.servers[server].connections.len() {
                 let connection = self.quorum.servers[server].connections[index];
+                if versions.contains(&None) {
+                    self.report_to_tree_watches(connection, path, old.is_none(), zxid);
+                }
                 for watch in self.connections[connection].peer.watches.extract_if(.., fires).collect::<Vec<_>>() {
                     let deleted = new.is_none() && *watch.path == **path;
                     let event = if old.is_none() && *watch.path == **path {
@@ -231,5 +258,18 @@ impl World {
                 }
             }
         }
+    }
+
+    fn report_to_tree_watches(&mut self, connection: usize, path: &str, created: bool, zxid: i64) {
+        let covers = |watch: &&TreeWatch| watch.path == path || watch.path == parent(path);
+        let Some(&TreeWatch { id, .. }) = self.connections[connection].peer.tree_watches.iter().find(covers) else {
+            return;
+        };
+        if self.dice.percent(self.climate.unreported_percent) {
+            return self.tally.add("a change of marks that no watch reports");
+        }
+        self.tally.add("a change of marks that a watch reports");
+        let change = TreeChange { path: path.into(), created, zxid: if self.climate.old_servers { -1 } else { zxid } };
+        self.send_to_client(connection, Packet::Event(Event::TreeChanged(id, change)));
     }
 }

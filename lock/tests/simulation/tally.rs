@@ -36,8 +36,10 @@ pub struct Traffic(pub usize);
 impl Traffic {
     pub fn count(&mut self, packet: &Packet) {
         self.0 += match packet {
-            Packet::Event(Event::Reply(_, Reply::Names(names))) => names.iter().map(|name| name.len() + 4).sum(),
-            Packet::Event(Event::Fired { .. } | Event::Created(_)) => 120,
+            Packet::Event(Event::Reply(_, Reply::Names(names) | Reply::NamesAndStat(names, _))) => {
+                names.iter().map(|name| name.len() + 4).sum()
+            }
+            Packet::Event(Event::Fired { .. } | Event::Created(_) | Event::TreeChanged(..)) => 120,
             _ => 90,
         };
     }

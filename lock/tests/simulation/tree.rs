@@ -40,7 +40,7 @@ pub struct Tree(pub BTreeMap<Rc<str>, Znode>);
 
 impl Tree {
     pub fn empty() -> Tree {
-        let stat = Stat { czxid: 0, ctime_ms: 0, version: 0 };
+        let stat = Stat::default();
         Tree([("/".into(), Znode { data: [].into(), stat, kind: Kind::Persistent, owner: None, counter: 0 })].into())
     }
 
@@ -49,6 +49,11 @@ impl Tree {
         let prefix = format!("{path}/");
         let from = self.0.range::<str, _>((Bound::Included(prefix.as_str()), Bound::Unbounded));
         from.take_while(move |(path, _)| path.starts_with(&prefix))
+    }
+
+    fn children(&self, path: &str) -> Vec<String> {
+        let children = self.below(path).filter(|(child, _)| parent(child) == path);
+        children.map(|(child, _)| base(child).to_owned()).collect()
     }
 
     pub fn owned_by(&self, session: u64) -> impl Iterator<Item = String> {
@@ -72,11 +77,13 @@ impl Tree {
             Request::Ephemerals => Reply::Names(self.owned_by(session).collect()),
             Request::Stat { path, .. } => Reply::Stat(self.0.get(&**path).map(|node| node.stat)),
             Request::Data { path, .. } => self.0.get(&**path).map_or(missing, |n| Reply::Data(n.data.to_vec(), n.stat)),
-            Request::Children { path, .. } if self.0.contains_key(&**path) => {
-                let children = self.below(path).filter(|(child, _)| parent(child) == path);
-                Reply::Names(children.map(|(child, _)| base(child).to_owned()).collect())
+            Request::Children { path, .. } => {
+                self.0.get(&**path).map_or(missing, |_| Reply::Names(self.children(path)))
             }
-            Request::Children { .. } => missing,
+            Request::ChildrenAndStat(path) => {
+                self.0.get(&**path).map_or(missing, |node| Reply::NamesAndStat(self.children(path), node.stat))
+            }
+            Request::WatchTree(_) => Reply::Watching,
             Request::Write(_) | Request::Prepare(_) => unreachable!("only the leader writes"),
         }
     }
@@ -107,6 +114,12 @@ impl Tree {
             let path = path.into();
             changes.push(Change { old: tree.set(&path, new.clone()), path, new });
         };
+        let count_child = |dir: Stat, added: i32| Stat {
+            cversion: dir.cversion + 1,
+            pzxid: header.zxid,
+            num_children: dir.num_children + added,
+            ..dir
+        };
         match op {
             Op::Check { path, version } => {
                 if ![-1, get(self, &path)?.stat.version].contains(&version) {
@@ -123,6 +136,8 @@ impl Tree {
                 if self.below(&path).next().is_some() {
                     return Err(Fault::NotEmpty);
                 }
+                let dir = get(self, parent(&path))?;
+                put(self, parent(&path), Some(Znode { stat: count_child(dir.stat, -1), ..dir }));
                 put(self, &path, None);
             }
             Op::Create { mut path, data, kind, .. } => {
@@ -134,8 +149,9 @@ impl Tree {
                 if self.0.contains_key(&*path) {
                     return Err(Fault::NodeExists);
                 }
-                put(self, parent(&path), Some(Znode { counter: dir.counter.saturating_add(1), ..dir }));
-                let stat = Stat { czxid: header.zxid, ctime_ms: header.time_ms, version: 0 };
+                let counter = dir.counter.saturating_add(1);
+                put(self, parent(&path), Some(Znode { stat: count_child(dir.stat, 1), counter, ..dir }));
+                let stat = Stat { czxid: header.zxid, ctime_ms: header.time_ms, pzxid: header.zxid, ..Stat::default() };
                 let owner = matches!(kind, Kind::Ephemeral | Kind::EphemeralSequential).then_some(header.session);
                 put(self, &path, Some(Znode { data: data.into(), stat, kind, owner, counter: 0 }));
             }

@@ -26,11 +26,14 @@ pub struct Assumptions {
     pub drift_ppm: u64,
     /// After a loss of data, locks stay closed for their timeout.
     pub settles: bool,
+    /// A directory's stat shows every child that has come or gone.
+    pub counts_children: bool,
 }
 
 impl Assumptions {
     /// At their very edge. The second that is allowed for a late ping is measured on a clock that may be 1% fast.
-    pub const KEPT: Assumptions = Assumptions { ping_lateness: 970 * MS, drift_ppm: 10_000, settles: true };
+    pub const KEPT: Assumptions =
+        Assumptions { ping_lateness: 970 * MS, drift_ppm: 10_000, settles: true, counts_children: true };
 }
 
 /// What differs from one schedule to the next, so that each dwells on a few things.
@@ -43,10 +46,15 @@ pub struct Climate {
     pub faults: Vec<usize>,
     pub keyed_percent: u64,
     pub admin_pause: Micros,
-    /// A create inside a transaction is answered with no stat, as before ZooKeeper 3.7.2 and 3.8.2.
+    /// A create inside a transaction is answered with no stat, as before ZooKeeper 3.7.2 and 3.8.2, and a watch
+    /// reports no zxid.
     pub old_servers: bool,
     /// How many claims a sidecar has at most.
     pub most_claims: usize,
+    /// How many marks of other keys each lock is made with. Sidecars cache the marks only if there are many.
+    pub other_marks: u64,
+    /// How many changes a persistent watch misses. Newer servers tell nobody of a node that they may not read.
+    pub unreported_percent: u64,
 }
 
 /// One direction of a stream: when its last message arrives.
@@ -91,6 +99,7 @@ pub struct World {
 impl World {
     pub fn new(seed: u64, assumptions: Assumptions, tracing: bool) -> World {
         let mut dice = Dice(Dice(seed).roll());
+        let old_servers = dice.percent(25);
         let climate = Climate {
             latency: dice.pick(&[200, 3 * MS, 40 * MS]),
             ping_lateness: dice.pick(&[10 * MS, assumptions.ping_lateness]),
@@ -99,8 +108,10 @@ impl World {
             faults: (0..dice.between(1, 8)).map(|_| dice.index(FAULTS.len())).collect(),
             keyed_percent: dice.pick(&[0, 0, 30, 100]),
             admin_pause: dice.pick(&[4, 20, 200]) * SECOND,
-            old_servers: dice.percent(25),
+            old_servers,
             most_claims: dice.pick(&[4, 4, 12]),
+            other_marks: dice.pick(&[0, 8, 12]),
+            unreported_percent: if old_servers { 0 } else { dice.pick(&[0, 20]) },
         };
         World {
             now: 0,

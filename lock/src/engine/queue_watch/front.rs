@@ -130,7 +130,7 @@ mod tests {
         answer(&mut watch, &mut connection, listing, Reply::Names((0..=AHEAD + 2).map(name).collect()));
 
         let read = watch.read_front(ReplyTo::Nobody, &mut connection).unwrap();
-        let stat = Stat { czxid: 1, ctime_ms: 0, version: 1 };
+        let stat = Stat { czxid: 1, version: 1, ..Stat::default() };
         answer(&mut watch, &mut connection, read, Reply::Data(name(place).into_bytes(), stat));
         (watch.members.get(OURS).unwrap().turn.verdict.clone(), watch.nodes.len())
     }

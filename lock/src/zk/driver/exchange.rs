@@ -1,29 +1,23 @@
 //! The requests and watches that are outstanding on one connection.
 
 use std::collections::HashMap;
+use std::pin::pin;
 use std::task::{Context, Poll};
 
 use futures::future::{AbortHandle, Abortable, BoxFuture, abortable};
 use futures::stream::{FuturesOrdered, FuturesUnordered};
 use futures::{FutureExt, StreamExt};
-use zookeeper_client::{Client, Error, EventType, OneshotWatcher};
+use zookeeper_client::{Client, Error, EventType, OneshotWatcher, PersistentWatcher};
 
-use super::mark_cache::{self, MarkCache};
-use super::requests::{self, Outcome};
-use crate::engine::{Event, Reply, Request, RequestId};
-
-enum Answer {
-    Plain(Outcome),
-    /// To a listing of this directory of marks.
-    Marks(String, mark_cache::Answer),
-}
+use super::requests::{self, Outcome, Watcher};
+use crate::engine::{Event, Request, RequestId, TreeChange};
 
 pub struct Exchange<'a> {
     client: &'a Client,
-    replies: FuturesOrdered<BoxFuture<'a, (RequestId, Answer)>>,
+    replies: FuturesOrdered<BoxFuture<'a, (RequestId, Outcome)>>,
     watches: FuturesUnordered<Abortable<BoxFuture<'static, (RequestId, EventType)>>>,
     watch_handles: HashMap<RequestId, AbortHandle>,
-    marks: MarkCache,
+    tree_watches: HashMap<RequestId, PersistentWatcher>,
 }
 
 impl<'a> Exchange<'a> {
@@ -33,21 +27,17 @@ impl<'a> Exchange<'a> {
             replies: FuturesOrdered::new(),
             watches: FuturesUnordered::new(),
             watch_handles: HashMap::new(),
-            marks: MarkCache::default(),
+            tree_watches: HashMap::new(),
         }
     }
 
     /// Queues a request, for the connection's task to write.
     pub fn send(&mut self, id: RequestId, request: Request) {
-        self.replies.push_back(match request {
-            Request::Children { path, watch: false } if mark_cache::is_marks_dir(&path) => {
-                self.marks.send(self.client, &path).map(move |answer| (id, Answer::Marks(path, answer))).boxed()
-            }
-            request => requests::send(self.client, request).map(move |outcome| (id, Answer::Plain(outcome))).boxed(),
-        });
+        self.replies.push_back(requests::send(self.client, request).map(move |outcome| (id, outcome)).boxed());
     }
 
     pub fn unwatch(&mut self, id: RequestId) {
+        self.tree_watches.remove(&id);
         if let Some(handle) = self.watch_handles.remove(&id) {
             handle.abort();
         }
@@ -58,22 +48,15 @@ impl<'a> Exchange<'a> {
     /// Only that task delivers, so the events include every watch that fired before any of their replies.
     pub fn take_events(&mut self, cx: &mut Context<'_>) -> Result<Vec<Event>, Error> {
         let mut events = Vec::new();
-        self.marks.take_events(cx);
-        while let Poll::Ready(Some((id, answer))) = self.replies.poll_next_unpin(cx) {
-            let (reply, watcher) = match answer {
-                Answer::Plain(outcome) => outcome?,
-                Answer::Marks(path, answer) => match self.marks.handle_answer(&path, answer) {
-                    Some(Ok(names)) => (Reply::Names(names), None),
-                    Some(Err(error)) => requests::failure(0, error)?,
-                    None => {
-                        // Its reply comes out of turn, and later. The engine only needs marks to be no older.
-                        self.send(id, Request::Children { path, watch: false });
-                        continue;
-                    }
-                },
-            };
-            if let Some(watcher) = watcher {
-                self.watch(id, watcher);
+        self.tree_watches.retain(|id, watcher| take_changes(*id, watcher, &mut events, cx));
+        while let Poll::Ready(Some((id, outcome))) = self.replies.poll_next_unpin(cx) {
+            let (reply, watcher) = outcome?;
+            match watcher {
+                Some(Watcher::Oneshot(watcher)) => self.watch(id, watcher),
+                Some(Watcher::Persistent(watcher)) => {
+                    self.tree_watches.insert(id, watcher);
+                }
+                None => {}
             }
             events.push(Event::Reply(id, reply));
         }
@@ -95,4 +78,18 @@ impl<'a> Exchange<'a> {
         self.watches.push(watch);
         self.watch_handles.insert(id, handle);
     }
+}
+
+/// Adds what a persistent watch has reported to `events`. Returns whether the watch goes on.
+fn take_changes(id: RequestId, watcher: &mut PersistentWatcher, events: &mut Vec<Event>, cx: &mut Context<'_>) -> bool {
+    while let Poll::Ready(event) = pin!(watcher.changed()).poll(cx) {
+        let created = match event.event_type {
+            EventType::Session => return false,
+            EventType::NodeCreated => true,
+            EventType::NodeDeleted => false,
+            _ => continue,
+        };
+        events.push(Event::TreeChanged(id, TreeChange { path: event.path, created, zxid: event.zxid }));
+    }
+    true
 }

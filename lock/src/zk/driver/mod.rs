@@ -8,7 +8,6 @@
 
 mod exchange;
 mod locks;
-mod mark_cache;
 mod requests;
 mod session_driver;
 #[cfg(test)]

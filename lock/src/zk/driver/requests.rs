@@ -3,21 +3,28 @@
 use futures::FutureExt;
 use futures::future::{BoxFuture, ready};
 use zookeeper_client::{
-    Acls, Client, CreateMode, Error, MultiWriteError, MultiWriteResult, MultiWriter, OneshotWatcher,
+    Acls, AddWatchMode, Client, CreateMode, Error, MultiWriteError, MultiWriteResult, MultiWriter, OneshotWatcher,
+    PersistentWatcher,
 };
 
 use crate::engine::{Fault, Kind, Op, Reply, Request, Stat};
 use crate::zk::acls;
 use crate::zk::errors::is_connection_error;
 
+/// The watch that a request has set. Dropping it removes the watch.
+pub enum Watcher {
+    Oneshot(OneshotWatcher),
+    Persistent(PersistentWatcher),
+}
+
 /// An error means that the outcome is unknown, and the connection is over.
-pub type Outcome = Result<(Reply, Option<OneshotWatcher>), Error>;
+pub type Outcome = Result<(Reply, Option<Watcher>), Error>;
 
 /// Queues the request at once, so requests reach the server in the order of these calls.
 pub fn send(client: &Client, request: Request) -> BoxFuture<'_, Outcome> {
     fn finish<'a, T>(
         sent: impl Future<Output = Result<T, Error>> + Send + 'a,
-        reply: impl FnOnce(T) -> (Reply, Option<OneshotWatcher>) + Send + 'a,
+        reply: impl FnOnce(T) -> (Reply, Option<Watcher>) + Send + 'a,
     ) -> BoxFuture<'a, Outcome> {
         sent.map(|result| result.map(reply).or_else(|error| failure(0, error))).boxed()
     }
@@ -27,19 +34,25 @@ pub fn send(client: &Client, request: Request) -> BoxFuture<'_, Outcome> {
         Request::Children { path, watch: false } => {
             finish(client.list_children(&path), |names| (Reply::Names(names), None))
         }
-        Request::Children { path, watch: true } => {
-            finish(client.list_and_watch_children(&path), |(names, watcher)| (Reply::Names(names), Some(watcher)))
+        Request::Children { path, watch: true } => finish(client.list_and_watch_children(&path), |(names, watcher)| {
+            (Reply::Names(names), Some(Watcher::Oneshot(watcher)))
+        }),
+        Request::ChildrenAndStat(path) => {
+            finish(client.get_children(&path), |(names, s)| (Reply::NamesAndStat(names, stat(s)), None))
         }
+        Request::WatchTree(path) => finish(client.watch(&path, AddWatchMode::PersistentRecursive), |watcher| {
+            (Reply::Watching, Some(Watcher::Persistent(watcher)))
+        }),
         Request::Data { path, watch: false } => {
             finish(client.get_data(&path), |(data, s)| (Reply::Data(data, stat(s)), None))
         }
-        Request::Data { path, watch: true } => {
-            finish(client.get_and_watch_data(&path), |(data, s, watcher)| (Reply::Data(data, stat(s)), Some(watcher)))
-        }
+        Request::Data { path, watch: true } => finish(client.get_and_watch_data(&path), |(data, s, watcher)| {
+            (Reply::Data(data, stat(s)), Some(Watcher::Oneshot(watcher)))
+        }),
         Request::Stat { path, watch: false } => finish(client.check_stat(&path), |s| (Reply::Stat(s.map(stat)), None)),
-        Request::Stat { path, watch: true } => {
-            finish(client.check_and_watch_stat(&path), |(s, watcher)| (Reply::Stat(s.map(stat)), Some(watcher)))
-        }
+        Request::Stat { path, watch: true } => finish(client.check_and_watch_stat(&path), |(s, watcher)| {
+            (Reply::Stat(s.map(stat)), Some(Watcher::Oneshot(watcher)))
+        }),
         Request::Prepare(dir) => {
             finish(async move { acls::prepare(client, &dir).await }, |acl| (Reply::Acl(acl), None))
         }
@@ -87,7 +100,7 @@ fn add(writer: &mut MultiWriter<'_>, op: &Op) -> Result<(), Error> {
 }
 
 /// A definite refusal becomes a reply, and any other error stays one.
-pub fn failure(index: usize, error: Error) -> Outcome {
+fn failure(index: usize, error: Error) -> Outcome {
     let fault = match error {
         Error::NoNode => Fault::NoNode,
         Error::NodeExists => Fault::NodeExists,
@@ -101,5 +114,6 @@ pub fn failure(index: usize, error: Error) -> Outcome {
 }
 
 fn stat(stat: zookeeper_client::Stat) -> Stat {
-    Stat { czxid: stat.czxid, ctime_ms: stat.ctime, version: stat.version }
+    let zookeeper_client::Stat { czxid, ctime, version, cversion, pzxid, num_children, .. } = stat;
+    Stat { czxid, ctime_ms: ctime, version, cversion, pzxid, num_children }
 }
