@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::path::ROOT;
 use crate::{LockPath, Problem, Reason, Token, acl, duration};
 
-/// The newest format that this release reads. A field that old readers may safely ignore needs no new format.
+/// The newest format that this release reads. A field that other releases may safely ignore needs no new format.
 pub const FORMAT: u32 = 1;
 /// The session timeout of a lock that names none.
 pub const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);

@@ -215,8 +215,8 @@ mod tests {
             let (id, access) = (NodeId { lock, serial }, if shared { Access::Read } else { Access::Write });
             let name = format!("{}{rank:010}", family.prefix(id, access));
             prop_assert_eq!(NodeId::of(&name), Some(id));
-            for reader in FAMILIES {
-                prop_assert_eq!(reader.parse(&name), (*reader == family).then_some(Position { rank, access }));
+            for other in FAMILIES {
+                prop_assert_eq!(other.parse(&name), (*other == family).then_some(Position { rank, access }));
             }
         }
 

@@ -46,7 +46,7 @@ pub enum ReplyTo {
 }
 
 /// What the sender of a request is given.
-pub enum Input {
+pub enum Delivery {
     Reply(RequestId, Reply),
     Fired { id: RequestId, deleted: bool },
     Created(RequestId),

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::connection::{Input, ReplyTo};
+use super::connection::{Delivery, ReplyTo};
 use super::protocol::{Action, Event, Reply, Report, RequestId, SessionId};
 use super::session::LeaseChange;
 use super::{Engine, claim, leftovers};
@@ -29,19 +29,19 @@ impl Engine {
             }
             Event::Reply(request, reply) => self.handle_reply(id, request, reply),
             Event::Fired { id: request, deleted } => {
-                self.handle_watch(id, request, Input::Fired { id: request, deleted });
+                self.handle_watch(id, request, Delivery::Fired { id: request, deleted });
             }
-            Event::Created(request) => self.handle_watch(id, request, Input::Created(request)),
+            Event::Created(request) => self.handle_watch(id, request, Delivery::Created(request)),
             Event::TreeChanged(request, change) => session.connection.handle_tree_change(request, change),
         }
     }
 
-    fn handle_watch(&mut self, id: SessionId, request: RequestId, input: Input) {
+    fn handle_watch(&mut self, id: SessionId, request: RequestId, delivery: Delivery) {
         let session = self.sessions.get_mut(&id).expect("checked by the caller");
         match session.connection.handle_fired(request) {
             Some(ReplyTo::Definition(lock)) => session.definitions.read_again(&lock, &mut session.connection),
-            Some(ReplyTo::Queue(queue)) => session.queues.change(&queue, |watch| watch.inbox.push(input)),
-            Some(ReplyTo::Claim(claim)) => self.tell(claim, claim::Input::FromZooKeeper(input)),
+            Some(ReplyTo::Queue(queue)) => session.queues.change(&queue, |watch| watch.inbox.push(delivery)),
+            Some(ReplyTo::Claim(claim)) => self.tell(claim, claim::Input::FromZooKeeper(delivery)),
             // The others set no watches.
             _ => {}
         }
@@ -72,7 +72,7 @@ impl Engine {
                 }
             }
             ReplyTo::SessionAndQueue(queue) => {
-                session.queues.change(&queue, |watch| watch.inbox.push(Input::Reply(request, reply.clone())));
+                session.queues.change(&queue, |watch| watch.inbox.push(Delivery::Reply(request, reply.clone())));
                 session.handle_own_reply(request, reply);
             }
             ReplyTo::Leftover { path, refusals } => {
@@ -80,12 +80,12 @@ impl Engine {
             }
             ReplyTo::Definition(lock) => self.dirty.extend(session.definitions.handle_reply(&lock, request, reply)),
             ReplyTo::Queue(queue) => {
-                session.queues.change(&queue, |watch| watch.inbox.push(Input::Reply(request, reply)))
+                session.queues.change(&queue, |watch| watch.inbox.push(Delivery::Reply(request, reply)))
             }
-            ReplyTo::Claim(claim) => self.tell(claim, claim::Input::FromZooKeeper(Input::Reply(request, reply))),
+            ReplyTo::Claim(claim) => self.tell(claim, claim::Input::FromZooKeeper(Delivery::Reply(request, reply))),
             ReplyTo::Claims(claims) => {
                 for claim in claims {
-                    self.tell(claim, claim::Input::FromZooKeeper(Input::Reply(request, reply.clone())));
+                    self.tell(claim, claim::Input::FromZooKeeper(Delivery::Reply(request, reply.clone())));
                 }
             }
         }

@@ -155,18 +155,18 @@ impl Engine {
         self.change(id, |claim, _| claim.watch_now());
     }
 
-    /// This reader has stopped work, so what it was promised no longer delays a release.
-    pub fn hand_back(&mut self, id: ClaimId, reader: u64) {
+    /// This promisee has stopped work, so what it was promised no longer delays a release.
+    pub fn hand_back(&mut self, id: ClaimId, promisee: u64) {
         self.change(id, |claim, _| {
-            claim.promises.hand_back(reader);
-            claim.graces.forget(reader);
+            claim.promises.hand_back(promisee);
+            claim.graces.forget(promisee);
         });
     }
 
-    /// Lets this reader's promises be renewed for up to `grace` after a planned stop has begun. It lasts until the
-    /// reader hands back.
-    pub fn allow_grace(&mut self, id: ClaimId, reader: u64, grace: Duration) {
-        self.change(id, |claim, _| claim.graces.allow(reader, grace));
+    /// Lets this promisee's promises be renewed for up to `grace` after a planned stop has begun. It lasts until the
+    /// promisee hands back.
+    pub fn allow_grace(&mut self, id: ClaimId, promisee: u64, grace: Duration) {
+        self.change(id, |claim, _| claim.graces.allow(promisee, grace));
     }
 
     /// Promises that nobody else is granted the lock before the returned time, which is at most `longest` away.

@@ -75,16 +75,16 @@ impl Engine {
     }
 
     fn move_claim(&mut self, id: ClaimId, timeout: Duration) {
-        let target = self.session_with(timeout);
+        let next_session = self.session_with(timeout);
         let slot = self.slots.get_mut(&id).expect("it has just advanced");
-        let Session { definitions, connection, .. } = self.sessions.get_mut(&target).expect("just found");
+        let Session { definitions, connection, .. } = self.sessions.get_mut(&next_session).expect("just found");
         let lock = &slot.claim.spec.lock;
         // Two copies that disagree would send the claim back and forth.
         if definitions.get(lock).is_some_and(|cache| cache.fresh && cache.timeout() != Some(timeout)) {
             definitions.read_again(lock, connection);
         }
         definitions.add_user(lock, id, connection);
-        slot.session = target;
+        slot.session = next_session;
         self.dirty.insert(id);
     }
 

@@ -28,7 +28,7 @@ pub enum State {
     Waiting,
     /// It has the grant, and can make promises.
     Held,
-    /// It makes no new promise, except in a reader's grace, and its node is not gone yet.
+    /// It makes no new promise, except in a promisee's grace, and its node is not gone yet.
     Releasing,
 }
 
@@ -57,7 +57,7 @@ pub struct View {
     pub mode: Option<Mode>,
     /// None exactly while held.
     pub why: Option<Problem>,
-    /// While held or in a reader's grace, the end of its session's lease.
+    /// While held or in a promisee's grace, the end of its session's lease.
     pub lease_until: Time,
 }
 

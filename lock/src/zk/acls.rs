@@ -46,7 +46,7 @@ pub async fn prepare(client: &Client, dir: &str) -> Result<Vec<Entry>, Error> {
     Ok(acl)
 }
 
-/// The server hides digests from a reader without the admin right, and such entries cannot be copied. The node then
+/// The server hides digests from a client without the admin right, and such entries cannot be copied. The node then
 /// belongs to its creator, and all may read it, as other contenders must.
 fn copy(acl: &[Acl]) -> Vec<Entry> {
     let convert = |acl: &Acl| {

@@ -5,9 +5,9 @@ use super::join::Progress;
 use super::leave::Leave;
 use super::objections::Objection;
 use super::promises::Promises;
-use super::{Claim, GrantState, Input, RETRY, Stage};
+use super::{Claim, ClaimStage, GrantState, Input, RETRY};
 use crate::Reason;
-use crate::engine::connection::Input::{Fired, Reply as Replied};
+use crate::engine::connection::Delivery::{Fired, Reply as Replied};
 use crate::engine::protocol::{Reply, RequestId};
 use crate::engine::session::Session;
 
@@ -21,35 +21,37 @@ impl Claim {
                 self.promises = Promises::default();
                 self.go_outside(context);
             }
-            (Input::Disconnected, Stage::Joining(_)) => self.go_outside(context),
-            (Input::Disconnected, Stage::Queued(node, _)) => node.disconnected(),
-            (Input::Disconnected, Stage::Leaving(leave)) => leave.disconnected(),
-            (Input::Turn(turn), Stage::Queued(node, _)) => node.handle_turn(turn, context.connection.now),
-            (Input::FromZooKeeper(Fired { id, deleted }), Stage::Queued(node, _)) => node.handle_fired(id, deleted),
+            (Input::Disconnected, ClaimStage::Joining(_)) => self.go_outside(context),
+            (Input::Disconnected, ClaimStage::Queued(node, _)) => node.disconnected(),
+            (Input::Disconnected, ClaimStage::Leaving(leave)) => leave.disconnected(),
+            (Input::Turn(turn), ClaimStage::Queued(node, _)) => node.handle_turn(turn, context.connection.now),
+            (Input::FromZooKeeper(Fired { id, deleted }), ClaimStage::Queued(node, _)) => {
+                node.handle_fired(id, deleted)
+            }
             (Input::FromZooKeeper(Replied(id, reply)), stage) => match stage {
-                Stage::Joining(_) => self.handle_join_reply(id, reply, session),
-                Stage::Queued(node, _) => node.handle_reply(id, reply, &self.spec, context),
-                Stage::Leaving(leave) => leave.handle_reply(id, reply, context.connection),
-                Stage::Outside => {}
+                ClaimStage::Joining(_) => self.handle_join_reply(id, reply, session),
+                ClaimStage::Queued(node, _) => node.handle_reply(id, reply, &self.spec, context),
+                ClaimStage::Leaving(leave) => leave.handle_reply(id, reply, context.connection),
+                ClaimStage::Outside => {}
             },
             _ => {}
         }
     }
 
     fn handle_join_reply(&mut self, id: RequestId, reply: Reply, session: &mut Session) {
-        let Stage::Joining(join) = std::mem::replace(&mut self.stage, Stage::Outside) else { return };
+        let ClaimStage::Joining(join) = std::mem::replace(&mut self.stage, ClaimStage::Outside) else { return };
         let context = &mut Context { connection: &mut session.connection, queues: &mut session.queues };
         self.stage = match join.handle_reply(id, reply, &self.spec, context) {
-            Progress::NotYet(join) => Stage::Joining(join),
-            Progress::Joined(node) => Stage::Queued(node, GrantState::Waiting),
+            Progress::NotYet(join) => ClaimStage::Joining(join),
+            Progress::Joined(node) => ClaimStage::Queued(node, GrantState::Waiting),
             Progress::Outdated(nodes) => {
                 session.definitions.read_again(&self.spec.lock, &mut session.connection);
-                Stage::Leaving(Box::new(Leave::new(nodes)))
+                ClaimStage::Leaving(Box::new(Leave::new(nodes)))
             }
             Progress::Failed(problem, nodes) => {
                 self.last_problem = Some(problem);
                 self.not_before = session.connection.now + RETRY;
-                Stage::Leaving(Box::new(Leave::new(nodes)))
+                ClaimStage::Leaving(Box::new(Leave::new(nodes)))
             }
         };
     }

@@ -23,7 +23,7 @@ use crate::path::base;
 use crate::queue::Queue;
 use crate::{Epoch, Mode, Problem, Reason, Time};
 
-enum Step {
+enum JoinStep {
     ReadingAcl,
     Creating,
     /// Before 3.7.2 and 3.8.2, a create inside a transaction is answered with its path alone.
@@ -40,7 +40,7 @@ pub struct Join {
     version: i32,
     epoch: Epoch,
     make_directory: bool,
-    step: Step,
+    step: JoinStep,
     request: Option<RequestId>,
     began: Time,
 }
@@ -82,7 +82,7 @@ impl Join {
             epoch: cached.epoch,
             // A key's directory exists only while someone holds or waits, so it is usually missing.
             make_directory: spec.key.is_some(),
-            step: if queue.shared { Step::ReadingAcl } else { Step::Creating },
+            step: if queue.shared { JoinStep::ReadingAcl } else { JoinStep::Creating },
             request: None,
             began: context.connection.now,
             origin: Origin {
@@ -103,12 +103,12 @@ impl Join {
 
     fn send(&mut self, spec: &ClaimSpec, context: &mut Context) {
         let request = match &self.step {
-            Step::ReadingAcl => Request::Prepare(self.origin.queue.dir.clone()),
-            Step::Creating => Request::Write(self.transaction(spec)),
-            Step::ReadingStat { path, .. } => Request::Stat { path: path.clone(), watch: false },
+            JoinStep::ReadingAcl => Request::Prepare(self.origin.queue.dir.clone()),
+            JoinStep::Creating => Request::Write(self.transaction(spec)),
+            JoinStep::ReadingStat { path, .. } => Request::Stat { path: path.clone(), watch: false },
         };
         self.request = Some(context.connection.send(ReplyTo::Claim(self.origin.claim), request));
-        if matches!(self.step, Step::Creating) && !self.make_directory {
+        if matches!(self.step, JoinStep::Creating) && !self.make_directory {
             context.queues.change(&self.origin.queue_key, |watch| watch.list_behind_create(context.connection));
         }
     }
@@ -138,29 +138,31 @@ impl Join {
             return Progress::NotYet(self);
         }
         match (&self.step, reply) {
-            (Step::ReadingAcl, Reply::Acl(acl)) => {
+            (JoinStep::ReadingAcl, Reply::Acl(acl)) => {
                 self.origin.acl = acl;
-                self.step = Step::Creating;
+                self.step = JoinStep::Creating;
             }
-            (Step::Creating, Reply::Written(Some((path, stat)))) => {
+            (JoinStep::Creating, Reply::Written(Some((path, stat)))) => {
                 if self.is_believable(stat) {
                     return self.joined(path, stat, id, spec, context);
                 }
-                self.step = Step::ReadingStat { path, made_by: id };
+                self.step = JoinStep::ReadingStat { path, made_by: id };
             }
-            (Step::Creating, Reply::Failed(0, Fault::BadVersion | Fault::NoNode)) => {
+            (JoinStep::Creating, Reply::Failed(0, Fault::BadVersion | Fault::NoNode)) => {
                 return Progress::Outdated(self.nodes());
             }
-            (Step::Creating, Reply::Failed(1, Fault::NodeExists)) if self.make_directory => self.make_directory = false,
-            (Step::Creating, Reply::Failed(1, Fault::NoNode)) if self.origin.queue.shared => {
-                self.step = Step::ReadingAcl
+            (JoinStep::Creating, Reply::Failed(1, Fault::NodeExists)) if self.make_directory => {
+                self.make_directory = false
             }
-            (Step::Creating, Reply::Failed(1, Fault::NoNode)) if !self.make_directory => self.make_directory = true,
-            (Step::ReadingStat { path, made_by }, Reply::Stat(Some(stat))) if self.is_believable(stat) => {
+            (JoinStep::Creating, Reply::Failed(1, Fault::NoNode)) if self.origin.queue.shared => {
+                self.step = JoinStep::ReadingAcl
+            }
+            (JoinStep::Creating, Reply::Failed(1, Fault::NoNode)) if !self.make_directory => self.make_directory = true,
+            (JoinStep::ReadingStat { path, made_by }, Reply::Stat(Some(stat))) if self.is_believable(stat) => {
                 let (path, made_by) = (path.clone(), *made_by);
                 return self.joined(path, stat, made_by, spec, context);
             }
-            (Step::ReadingStat { .. }, Reply::Stat(None)) => {
+            (JoinStep::ReadingStat { .. }, Reply::Stat(None)) => {
                 return Progress::Failed(node_deleted(), self.nodes());
             }
             (_, Reply::Failed(_, fault)) => return Progress::Failed(fault.on(&self.origin.queue.dir), self.nodes()),
@@ -186,7 +188,7 @@ impl Join {
     /// The nodes that are known to exist.
     fn nodes(&self) -> Vec<String> {
         let mut nodes = Vec::new();
-        if let Step::ReadingStat { path, .. } = &self.step {
+        if let JoinStep::ReadingStat { path, .. } = &self.step {
             nodes.push(path.clone());
         }
         if let Some(mutex) = &self.mutex {
@@ -204,7 +206,7 @@ impl Join {
         context: &mut Context,
     ) -> Progress {
         let Some(position) = self.origin.queue.family.parse(base(&path)) else {
-            self.step = Step::ReadingStat { path, made_by };
+            self.step = JoinStep::ReadingStat { path, made_by };
             return Progress::Failed(self.impossible_answer(), self.nodes());
         };
         let now = context.connection.now;

@@ -11,7 +11,7 @@
 //!     └───── its node is gone ─── Leaving ◄──────────────┴────────────────┘
 //! ```
 //!
-//! A loss during a reader's grace leads from `Draining` to `Lost`.
+//! A loss during a promisee's grace leads from `Draining` to `Lost`.
 //! An expired session sends every stage to `Outside`, and a lost connection does so for `Joining`. From `Outside` a
 //! claim joins again, unless it is paused or closed. On Curator's semaphore it joins and waits twice: for the mutex, and
 //! then for a permit.
@@ -44,7 +44,7 @@ use own_node::OwnNode;
 use promises::Promises;
 pub use promises::{IN_TRANSIT, Promisee};
 
-use super::connection::{self, Connection, QueueKey};
+use super::connection::{Connection, Delivery, QueueKey};
 use super::protocol::ClaimId;
 use super::queue_watch::{Turn, Verdict};
 use super::session::Session;
@@ -59,13 +59,13 @@ const RETRY: Duration = Duration::from_secs(1);
 const MUTEX_PATIENCE: Duration = Duration::from_secs(1);
 
 pub enum Input {
-    FromZooKeeper(connection::Input),
+    FromZooKeeper(Delivery),
     Turn(Turn),
     Disconnected,
     Expired,
 }
 
-enum Stage {
+enum ClaimStage {
     Outside,
     Joining(Box<Join>),
     Queued(Box<OwnNode>, GrantState),
@@ -77,7 +77,7 @@ enum GrantState {
     Waiting,
     /// For as long as this term of the lease lasts.
     Held(Term),
-    /// It makes no new promise, except in a reader's grace, and its node stays until all are over.
+    /// It makes no new promise, except in a promisee's grace, and its node stays until all are over.
     Draining(Term),
     Withdrawn,
     Lost,
@@ -102,7 +102,7 @@ pub struct Claim {
     /// Why it stays out of the queue, if it does.
     pub paused: Option<Problem>,
     pub closed: bool,
-    stage: Stage,
+    stage: ClaimStage,
     /// The queue that it is attached to, from `Joining` to `Leaving`.
     queue: Option<QueueKey>,
     /// Why it last left the queue, or failed to join it.
@@ -122,7 +122,7 @@ impl Claim {
             graces: Graces::default(),
             paused,
             closed: false,
-            stage: Stage::Outside,
+            stage: ClaimStage::Outside,
             queue: None,
             last_problem: None,
             not_before: Time::ZERO,
@@ -133,25 +133,25 @@ impl Claim {
     /// Whether it holds, or may be one event away from that.
     pub fn needs_lease(&self) -> bool {
         match &self.stage {
-            Stage::Queued(node, GrantState::Waiting) if node.origin.for_mutex => false,
-            Stage::Queued(node, GrantState::Waiting) => node.turn.is_next || node.turn.verdict == Verdict::Clear,
-            Stage::Queued(_, GrantState::Held(_)) => true,
+            ClaimStage::Queued(node, GrantState::Waiting) if node.origin.for_mutex => false,
+            ClaimStage::Queued(node, GrantState::Waiting) => node.turn.is_next || node.turn.verdict == Verdict::Clear,
+            ClaimStage::Queued(_, GrantState::Held(_)) => true,
             _ => self.is_in_grace(),
         }
     }
 
-    /// Whether it is draining, and waits for a reader that asked for a grace.
+    /// Whether it is draining, and waits for a promisee that asked for a grace.
     fn is_in_grace(&self) -> bool {
-        matches!(self.stage, Stage::Queued(_, GrantState::Draining(_))) && self.graces.is_anyone_stopping()
+        matches!(self.stage, ClaimStage::Queued(_, GrantState::Draining(_))) && self.graces.is_anyone_stopping()
     }
 
     /// The only place where a promise is made. Returns its end, or None if the claim does not hold.
     pub fn promise(&mut self, to: Promisee, longest: Duration, connection: &Connection) -> Option<Time> {
         let Connection { lease, now, .. } = connection;
         let (granted_in, latest_end) = match (&self.stage, to) {
-            (Stage::Queued(_, GrantState::Held(term)), _) => (*term, *now + longest),
-            (Stage::Queued(_, GrantState::Draining(granted_in)), Promisee::Reader(reader)) => {
-                let grace_ends = self.graces.end_for(reader, &self.promises, *now)?;
+            (ClaimStage::Queued(_, GrantState::Held(term)), _) => (*term, *now + longest),
+            (ClaimStage::Queued(_, GrantState::Draining(granted_in)), Promisee::Reader(promisee)) => {
+                let grace_ends = self.graces.end_for(promisee, &self.promises, *now)?;
                 (*granted_in, grace_ends.min(*now + longest))
             }
             _ => return None,
@@ -168,7 +168,7 @@ impl Claim {
     }
 
     pub fn watch_now(&mut self) {
-        if let Stage::Queued(node, _) = &mut self.stage {
+        if let ClaimStage::Queued(node, _) = &mut self.stage {
             node.watch_now();
         }
     }
@@ -177,9 +177,9 @@ impl Claim {
     pub fn resumed(&mut self, session_nodes: &mut BTreeSet<String>, session: &mut Session) {
         let mut context = Context { connection: &mut session.connection, queues: &mut session.queues };
         match &mut self.stage {
-            Stage::Queued(node, _) => node.resumed(session_nodes, &mut context),
-            Stage::Leaving(leave) => leave.resumed(session_nodes),
-            Stage::Outside | Stage::Joining(_) => {}
+            ClaimStage::Queued(node, _) => node.resumed(session_nodes, &mut context),
+            ClaimStage::Leaving(leave) => leave.resumed(session_nodes),
+            ClaimStage::Outside | ClaimStage::Joining(_) => {}
         }
     }
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::own_node::{OwnNode, node_deleted};
-use super::{Claim, GrantState, RETRY, Stage};
+use super::{Claim, ClaimStage, GrantState, RETRY};
 use crate::engine::connection::Connection;
 use crate::engine::protocol::{Action, Report};
 use crate::engine::queue_watch::Verdict;
@@ -28,7 +28,7 @@ impl Claim {
 
     pub(super) fn end(&mut self, objection: Objection, connection: &mut Connection) {
         let in_grace = self.is_in_grace();
-        let Stage::Queued(node, state) = &mut self.stage else { return };
+        let ClaimStage::Queued(node, state) = &mut self.stage else { return };
         let (why, lost) = match objection {
             Objection::Planned(why) => (why, false),
             Objection::Loss(why) => (why, true),
@@ -82,9 +82,11 @@ impl Claim {
         connection: &Connection,
     ) -> Option<Objection> {
         let (node, granted_in) = match &self.stage {
-            Stage::Queued(node, GrantState::Waiting) => (node, None),
-            Stage::Queued(node, GrantState::Held(term)) => (node, Some(*term)),
-            Stage::Queued(node, GrantState::Draining(granted_in)) if self.is_in_grace() => (node, Some(*granted_in)),
+            ClaimStage::Queued(node, GrantState::Waiting) => (node, None),
+            ClaimStage::Queued(node, GrantState::Held(term)) => (node, Some(*term)),
+            ClaimStage::Queued(node, GrantState::Draining(granted_in)) if self.is_in_grace() => {
+                (node, Some(*granted_in))
+            }
             _ => return None,
         };
         let holding = granted_in.is_some();

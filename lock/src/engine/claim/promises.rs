@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::Time;
 
-/// A reader that dates a promise from when it arrived believes in it a little longer than we do.
+/// A promisee that dates a promise from when it arrived believes in it a little longer than we do.
 pub const IN_TRANSIT: Duration = Duration::from_millis(20);
 
 /// Who a promise is made to.
@@ -13,7 +13,7 @@ pub const IN_TRANSIT: Duration = Duration::from_millis(20);
 pub enum Promisee {
     /// Anyone who polled. Such a promise cannot be handed back.
     Poll,
-    /// A stream or a hold that reads its promises, by a number of the caller's choice. It may have either `Access`.
+    /// A stream or a hold, which can hand its promises back, by a number of the caller's choice. It may have either `Access`.
     Reader(u64),
 }
 
@@ -36,8 +36,8 @@ impl Promises {
         self.by_end.insert((end, to));
     }
 
-    pub fn hand_back(&mut self, reader: u64) {
-        self.remove(Promisee::Reader(reader));
+    pub fn hand_back(&mut self, promisee: u64) {
+        self.remove(Promisee::Reader(promisee));
     }
 
     pub fn is_running(&self, to: Promisee, now: Time) -> bool {

@@ -7,7 +7,7 @@ use super::join::Join;
 use super::objections::{Objection, Timeouts, too_slow};
 use super::own_node::{Ending, HeldMutex};
 use super::promises::Promises;
-use super::{Claim, GrantState, MUTEX_PATIENCE, Next, Stage};
+use super::{Claim, ClaimStage, GrantState, MUTEX_PATIENCE, Next};
 use crate::Time;
 use crate::engine::leftovers;
 use crate::engine::protocol::{Action, Report};
@@ -34,14 +34,14 @@ impl Claim {
         let context = &mut Context { connection: &mut session.connection, queues: &mut session.queues };
         loop {
             let next = match &mut self.stage {
-                Stage::Outside => self.advance_outside(cache, &timeouts, serial, context),
-                Stage::Joining(_) => Some(Next::Wait(None)),
-                Stage::Queued(..) => self.advance_queued(cache, &timeouts, context),
-                Stage::Leaving(leave) if leave.is_done() => {
+                ClaimStage::Outside => self.advance_outside(cache, &timeouts, serial, context),
+                ClaimStage::Joining(_) => Some(Next::Wait(None)),
+                ClaimStage::Queued(..) => self.advance_queued(cache, &timeouts, context),
+                ClaimStage::Leaving(leave) if leave.is_done() => {
                     self.finish_leaving(context);
                     None
                 }
-                Stage::Leaving(leave) => Some(Next::Wait(leave.advance(self.id, context.connection))),
+                ClaimStage::Leaving(leave) => Some(Next::Wait(leave.advance(self.id, context.connection))),
             };
             if let Some(next) = next {
                 return next;
@@ -82,7 +82,7 @@ impl Claim {
     fn join(&mut self, id: NodeId, mutex: Option<HeldMutex>, cached: &CachedDefinition, context: &mut Context) {
         let join = Join::begin(self.id, id, self.data.clone(), mutex, &self.spec, cached, context);
         self.queue = Some(join.origin.queue_key.clone());
-        self.stage = Stage::Joining(join);
+        self.stage = ClaimStage::Joining(join);
     }
 
     fn advance_queued(&mut self, cache: &DefinitionCache, timeouts: &Timeouts, context: &mut Context) -> Option<Next> {
@@ -90,7 +90,7 @@ impl Claim {
             self.end(objection, context.connection);
         }
         let in_grace = self.is_in_grace();
-        let Stage::Queued(node, state) = &mut self.stage else { return None };
+        let ClaimStage::Queued(node, state) = &mut self.stage else { return None };
         let holding = match *state {
             GrantState::Waiting => false,
             GrantState::Held(_) => true,
@@ -128,7 +128,7 @@ impl Claim {
     /// The only place where a lock is granted. By now the connection is up, the definition is fresh, there is no
     /// `reason_to_leave`, and the node `has_its_turn`. What remains is that the session provably lives on.
     fn try_to_grant(&mut self, wake: Option<Time>, timeouts: &Timeouts, context: &mut Context) -> Option<Next> {
-        let Stage::Queued(node, state) = &mut self.stage else { return None };
+        let ClaimStage::Queued(node, state) = &mut self.stage else { return None };
         let now = context.connection.now;
         // A grant that would lapse before the next round could renew it helps nobody.
         let least_lease_left = timeouts.shortest / 4;
@@ -153,7 +153,7 @@ impl Claim {
     /// A slow link can keep the session alive and never prove a lease. The claim then goes to the back, and so do the
     /// session's others in its queue, each of which would hold everyone up for as long again.
     fn give_way(&mut self, context: &mut Context) {
-        let Stage::Queued(node, _) = &self.stage else { return };
+        let ClaimStage::Queued(node, _) = &self.stage else { return };
         context.queues.change(&node.origin.queue_key, |watch| watch.refuse_all(too_slow()));
         if let Some(mutex) = &node.mutex {
             context.queues.change(&mutex.queue, |watch| watch.refuse_all(too_slow()));
@@ -163,7 +163,7 @@ impl Claim {
 
     /// The claim has the semaphore's mutex, and keeps that node while it makes another to wait for a permit.
     fn pass_mutex(&mut self, cached: &CachedDefinition, context: &mut Context) {
-        let Stage::Queued(node, _) = &mut self.stage else { return };
+        let ClaimStage::Queued(node, _) = &mut self.stage else { return };
         node.unwatch(context.connection);
         let id = node.origin.id;
         let mutex = HeldMutex { path: node.path(), token: node.token, queue: node.origin.queue_key.clone() };
@@ -172,11 +172,11 @@ impl Claim {
     }
 
     fn start_leaving(&mut self, ending: Ending, context: &mut Context) -> Option<Next> {
-        let Stage::Queued(node, _) = &mut self.stage else { return None };
+        let ClaimStage::Queued(node, _) = &mut self.stage else { return None };
         if node.is_changing() && !node.gone {
             return Some(Next::Wait(None));
         }
-        self.stage = Stage::Leaving(Box::new(node.start_leaving(&self.spec, ending, context)));
+        self.stage = ClaimStage::Leaving(Box::new(node.start_leaving(&self.spec, ending, context)));
         self.promises = Promises::default();
         None
     }
@@ -192,6 +192,6 @@ impl Claim {
         if let Some(queue) = self.queue.take() {
             context.queues.change(&queue, |watch| watch.detach(self.id, context.connection));
         }
-        self.stage = Stage::Outside;
+        self.stage = ClaimStage::Outside;
     }
 }

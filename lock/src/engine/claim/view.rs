@@ -1,7 +1,7 @@
 //! How a claim looks to its caller, and which one reason it gives for not holding.
 
 use super::objections::{Timeouts, too_slow};
-use super::{Claim, GrantState, MUTEX_PATIENCE, Stage};
+use super::{Claim, ClaimStage, GrantState, MUTEX_PATIENCE};
 use crate::engine::queue_watch::Verdict;
 use crate::engine::session::{DefinitionCache, Session};
 use crate::engine::view::{State, View};
@@ -19,13 +19,13 @@ impl Claim {
             lease_until: Time::ZERO,
         };
         match &self.stage {
-            Stage::Queued(node, GrantState::Held(_)) => {
+            ClaimStage::Queued(node, GrantState::Held(_)) => {
                 view.state = State::Held;
                 view.token = Some(node.token);
                 view.access = node.access();
                 view.lease_until = session.connection.lease.until();
             }
-            Stage::Queued(node, GrantState::Draining(_)) => {
+            ClaimStage::Queued(node, GrantState::Draining(_)) => {
                 if self.is_in_grace() {
                     view.lease_until = session.connection.lease.until();
                 }
@@ -33,7 +33,7 @@ impl Claim {
                 view.token = Some(node.token);
                 view.why = self.last_problem.clone();
             }
-            Stage::Leaving(leave) if leave.released.is_some() => {
+            ClaimStage::Leaving(leave) if leave.released.is_some() => {
                 view.state = State::Releasing;
                 view.token = leave.released;
                 view.why = leave.failure.clone().or_else(|| self.last_problem.clone());
@@ -67,7 +67,7 @@ impl Claim {
 
     fn problem_in_queue(&self, now: Time) -> Option<Problem> {
         match &self.stage {
-            Stage::Queued(node, GrantState::Waiting) => match node.turn.verdict {
+            ClaimStage::Queued(node, GrantState::Waiting) => match node.turn.verdict {
                 Verdict::Blocked if node.origin.for_mutex && now < node.made_at + MUTEX_PATIENCE => None,
                 Verdict::Blocked => Some(Reason::Queued.because("another contender is ahead in the queue")),
                 Verdict::Delayed(_) => Some(
@@ -75,9 +75,9 @@ impl Claim {
                 ),
                 _ => None,
             },
-            Stage::Queued(..) | Stage::Leaving(_) => self.last_problem.clone(),
-            Stage::Outside if self.not_before > now => self.last_problem.clone(),
-            Stage::Outside | Stage::Joining(_) => None,
+            ClaimStage::Queued(..) | ClaimStage::Leaving(_) => self.last_problem.clone(),
+            ClaimStage::Outside if self.not_before > now => self.last_problem.clone(),
+            ClaimStage::Outside | ClaimStage::Joining(_) => None,
         }
     }
 }

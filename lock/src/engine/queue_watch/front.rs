@@ -4,7 +4,7 @@
 //! will do. So it reads how far the front has come, which costs nothing more while the queue stands still.
 
 use super::known_nodes::{NodeKey, Tracking};
-use super::reads::{FrontReading, Question};
+use super::reads::{FrontQuestion, FrontReading};
 use super::watch::QueueWatch;
 use crate::engine::connection::{Connection, ReplyTo};
 use crate::engine::protocol::{Reply, Request, RequestId};
@@ -25,28 +25,28 @@ impl QueueWatch {
     }
 
     /// What to read next, and how many known nodes block our first waiter.
-    fn question(&self) -> Option<(Question, usize)> {
+    fn question(&self) -> Option<(FrontQuestion, usize)> {
         let (_, first_blocked) = self.count_blockers();
         let waiter = first_blocked.filter(|waiter| waiter.blockers > 1 && self.has_hints_for(waiter))?;
         if waiter.blockers > FEW_BLOCKERS {
-            return Some((Question::Hint, waiter.blockers));
+            return Some((FrontQuestion::Hint, waiter.blockers));
         }
         match self.nodes.iter().next()? {
-            (furthest, Tracking::Unwatched) => Some((Question::Blocker(furthest.clone()), waiter.blockers)),
+            (furthest, Tracking::Unwatched) => Some((FrontQuestion::Blocker(furthest.clone()), waiter.blockers)),
             _ => None,
         }
     }
 
     fn ask(
         &mut self,
-        question: Question,
+        question: FrontQuestion,
         departures: usize,
         reply_to: ReplyTo,
         connection: &mut Connection,
     ) -> RequestId {
         let request = match &question {
-            Question::Blocker(node) => Request::Stat { path: self.queue.child(&node.name), watch: false },
-            Question::Hint => Request::Data { path: self.queue.dir.clone(), watch: false },
+            FrontQuestion::Blocker(node) => Request::Stat { path: self.queue.child(&node.name), watch: false },
+            FrontQuestion::Hint => Request::Data { path: self.queue.dir.clone(), watch: false },
         };
         let id = connection.send(reply_to, request);
         self.front = Some(FrontReading { id, question, departures });
@@ -57,8 +57,8 @@ impl QueueWatch {
     pub(super) fn handle_front(&mut self, reading: FrontReading, reply: Reply, connection: &mut Connection) {
         let known_before = self.nodes.len();
         match (reading.question, reply) {
-            (Question::Blocker(node), Reply::Stat(None)) => self.nodes.remove(&node, connection),
-            (Question::Hint, Reply::Data(hint, _)) => {
+            (FrontQuestion::Blocker(node), Reply::Stat(None)) => self.nodes.remove(&node, connection),
+            (FrontQuestion::Hint, Reply::Data(hint, _)) => {
                 // A holder from behind our waiter means that the waiter's own node has been deleted. The watch on that
                 // node will say so, but this read may have overtaken it, and must not clear the way meanwhile.
                 if let Some(holder) = self.known_node_named(&hint)
@@ -75,7 +75,7 @@ impl QueueWatch {
         let departures = reading.departures + known_before - self.nodes.len();
         let Some((question, blockers)) = self.question() else { return };
         self.turn_is_near |= blockers <= departures * NEAR_ROUNDS;
-        if let Question::Blocker(_) = question {
+        if let FrontQuestion::Blocker(_) = question {
             self.ask(question, departures, self.reply_to.clone(), connection);
         }
     }
@@ -92,7 +92,7 @@ mod tests {
     use super::super::lock_delays::{LockDelays, ServerClock};
     use super::super::members::{NodeInfo, Verdict};
     use super::*;
-    use crate::engine::connection::{Input, QueueKey};
+    use crate::engine::connection::{Delivery, QueueKey};
     use crate::engine::protocol::{ClaimId, SessionId, Stat};
     use crate::mark::Mark;
     use crate::node::NodeId;
@@ -113,7 +113,7 @@ mod tests {
         let mut connection = Connection::new(SessionId(0), Time::ZERO);
         connection.up = true;
         let answer = |watch: &mut QueueWatch, connection: &mut Connection, request, reply| {
-            watch.inbox.push(Input::Reply(request, reply));
+            watch.inbox.push(Delivery::Reply(request, reply));
             watch.advance(&mut LockDelays::default(), connection);
         };
 

@@ -7,7 +7,7 @@ use super::members::Waiter;
 use crate::engine::protocol::RequestId;
 use crate::node::NodeId;
 
-pub enum Question {
+pub enum FrontQuestion {
     /// Whether this node, the furthest known blocker, is still there.
     Blocker(NodeKey),
     /// Which holder the directory's hint names.
@@ -17,7 +17,7 @@ pub enum Question {
 /// A read of the front that is on its way. It is never cancelled, since a round may be waiting for it.
 pub struct FrontReading {
     pub id: RequestId,
-    pub question: Question,
+    pub question: FrontQuestion,
     /// How many nodes this round's earlier reads found to have left.
     pub departures: usize,
 }

@@ -1,7 +1,7 @@
 //! How a waiter from further back learns, without a read, that the predecessor which has just left was the holder.
 //!
 //! A deletion does not say whether its node held or gave up. So a holder makes a node named after its own, and deletes
-//! it again, in the transaction of its release. No reader ever finds that node, but its successor watches for it:
+//! it again, in the transaction of its release. No listing ever shows that node, but its successor watches for it:
 //!
 //! ```text
 //!  the release:     create NAME-released    delete NAME-released    delete NAME

@@ -8,7 +8,7 @@ use super::lock_delays::LockDelays;
 use super::members::{Members, NodeInfo, Turn, Verdict};
 use super::reads::{FrontReading, MarksReading};
 use crate::acl::Entry;
-use crate::engine::connection::{Connection, Input, QueueKey, ReplyTo};
+use crate::engine::connection::{Connection, Delivery, QueueKey, ReplyTo};
 use crate::engine::protocol::{ClaimId, Request, RequestId};
 use crate::queue::Queue;
 use crate::{Definition, LockPath, Mode, Problem, Reason};
@@ -38,7 +38,7 @@ pub struct QueueWatch {
     pub(super) members: Members,
     pub(super) nodes: KnownNodes,
     /// Replies wait here until the claims have advanced, so that a listing finds the nodes that were made before it.
-    pub inbox: Vec<Input>,
+    pub inbox: Vec<Delivery>,
     pub(super) listing: Option<RequestId>,
     /// The last listing that was answered, and the highest rank of ours in it.
     pub(super) last_listing: Option<(RequestId, i64)>,
@@ -200,11 +200,11 @@ impl QueueWatch {
         connection: &mut Connection,
     ) -> Vec<(ClaimId, Turn)> {
         let listing_before = self.last_listing;
-        for input in std::mem::take(&mut self.inbox) {
-            match input {
-                Input::Reply(id, reply) => self.handle_reply(id, reply, lock_delays, connection),
-                Input::Fired { id, deleted } => self.handle_fired(id, deleted, connection),
-                Input::Created(id) => self.handle_signal(id, connection),
+        for delivery in std::mem::take(&mut self.inbox) {
+            match delivery {
+                Delivery::Reply(id, reply) => self.handle_reply(id, reply, lock_delays, connection),
+                Delivery::Fired { id, deleted } => self.handle_fired(id, deleted, connection),
+                Delivery::Created(id) => self.handle_signal(id, connection),
             }
         }
         if connection.up {

@@ -34,7 +34,7 @@ use crate::{Problem, Reason, Time};
 
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 
-enum Step {
+enum SessionStep {
     /// With the reason, once every server has been tried.
     Offline(Option<Problem>),
     Resumed {
@@ -73,7 +73,7 @@ pub struct Session {
     pub refused_leftovers: leftovers::Refused,
     /// The claims that hold or are about to. Only they make a round end with a quorum write.
     pub lease_users: BTreeSet<ClaimId>,
-    step: Step,
+    step: SessionStep,
     /// The write that would prove the last round, or the connection, is put off until a claim needs the lease.
     write_is_deferred: bool,
     term: Option<Term>,
@@ -106,7 +106,7 @@ impl Session {
             queues: QueueWatches::default(),
             refused_leftovers: leftovers::Refused::default(),
             lease_users: BTreeSet::new(),
-            step: Step::Offline(None),
+            step: SessionStep::Offline(None),
             write_is_deferred: false,
             term: None,
             stall: StallTimer::default(),
@@ -117,7 +117,7 @@ impl Session {
     /// Why the session cannot be used now, if it cannot.
     pub fn outage(&self) -> Option<Problem> {
         match &self.step {
-            Step::Offline(Some(problem)) => Some(problem.clone()),
+            SessionStep::Offline(Some(problem)) => Some(problem.clone()),
             _ if self.connection.up => None,
             _ => Some(connecting()),
         }
@@ -132,7 +132,7 @@ impl Session {
         self.connection.lease.connected(asked_at, granted);
         self.stall.connected(resumed, granted, self.connection.now);
         if resumed {
-            self.step = Step::Resumed { sweep_at: self.connection.now };
+            self.step = SessionStep::Resumed { sweep_at: self.connection.now };
         } else {
             self.come_up();
         }
@@ -142,14 +142,14 @@ impl Session {
     pub fn come_up(&mut self) {
         self.connection.up = true;
         self.write_is_deferred = true;
-        self.step = Step::Resting { until: self.connection.now };
+        self.step = SessionStep::Resting { until: self.connection.now };
         self.definitions.read_all(&mut self.connection);
         self.queues.wake_all();
     }
 
     pub fn disconnected(&mut self, problem: Option<Problem>) {
         self.connection.disconnected();
-        self.step = Step::Offline(problem);
+        self.step = SessionStep::Offline(problem);
         self.stall.disconnected();
         self.refused_leftovers = leftovers::Refused::default();
         self.definitions.invalidate_all(&mut self.connection);
@@ -203,21 +203,25 @@ impl Session {
         let now = self.connection.now;
         let pause = self.connection.lease.pause().min(self.definitions.shortest_timeout() / 4).min(LONGEST_PAUSE);
         match (&self.step, reply) {
-            (&Step::Sweeping(id), Reply::Names(nodes)) if id == answered => return Some(nodes),
+            (&SessionStep::Sweeping(id), Reply::Names(nodes)) if id == answered => return Some(nodes),
             // A busy server refused the write before the listing, which may therefore lack a node.
-            (Step::Sweeping(_), Reply::Failed(_, Fault::Other(_))) => {
-                self.step = Step::Resumed { sweep_at: now + pause }
+            (SessionStep::Sweeping(_), Reply::Failed(_, Fault::Other(_))) => {
+                self.step = SessionStep::Resumed { sweep_at: now + pause }
             }
-            (&Step::Sweeping(id), _) if id == answered => self.step = Step::Resumed { sweep_at: now + pause },
-            (&Step::Syncing { id, began }, Reply::Synced) if id == answered => {
+            (&SessionStep::Sweeping(id), _) if id == answered => {
+                self.step = SessionStep::Resumed { sweep_at: now + pause }
+            }
+            (&SessionStep::Syncing { id, began }, Reply::Synced) if id == answered => {
                 self.connection.lease.synced(began);
-                self.step = Step::Finishing { id: self.finish_round(), began };
+                self.step = SessionStep::Finishing { id: self.finish_round(), began };
             }
-            (&Step::Syncing { id, .. }, _) if id == answered => self.step = Step::Resting { until: now + pause },
-            (&Step::Finishing { id, began }, _) if id == answered => {
+            (&SessionStep::Syncing { id, .. }, _) if id == answered => {
+                self.step = SessionStep::Resting { until: now + pause }
+            }
+            (&SessionStep::Finishing { id, began }, _) if id == answered => {
                 self.connection.lease.round_ended(began, now);
                 self.stall.round_ended(now);
-                self.step = Step::Resting { until: now + pause };
+                self.step = SessionStep::Resting { until: now + pause };
             }
             _ => {}
         }
@@ -256,13 +260,14 @@ impl Session {
             self.connection.send(ReplyTo::Session, empty_write());
         }
         match self.step {
-            Step::Resumed { sweep_at } if sweep_at <= now => {
+            SessionStep::Resumed { sweep_at } if sweep_at <= now => {
                 // Unlike a sync, a write is ordered behind all that the old connection got accepted.
                 self.connection.send(ReplyTo::Session, empty_write());
-                self.step = Step::Sweeping(self.connection.send(ReplyTo::Session, Request::Ephemerals));
+                self.step = SessionStep::Sweeping(self.connection.send(ReplyTo::Session, Request::Ephemerals));
             }
-            Step::Resting { until } if until <= now => {
-                self.step = Step::Syncing { id: self.connection.send(ReplyTo::Session, Request::Sync), began: now };
+            SessionStep::Resting { until } if until <= now => {
+                self.step =
+                    SessionStep::Syncing { id: self.connection.send(ReplyTo::Session, Request::Sync), began: now };
                 self.definitions.refresh(&mut self.connection);
                 self.queues.delete_expired_marks(&mut self.connection);
                 self.refused_leftovers.retry(&mut self.connection);
@@ -275,7 +280,7 @@ impl Session {
     /// When `advance` is next needed.
     pub fn deadline(&self) -> Option<Time> {
         let next_step = match self.step {
-            Step::Resumed { sweep_at: at } | Step::Resting { until: at } => Some(at),
+            SessionStep::Resumed { sweep_at: at } | SessionStep::Resting { until: at } => Some(at),
             _ => None,
         };
         let lease_in_use = self.term.is_some() && !self.lease_users.is_empty();

@@ -5,13 +5,13 @@
 
 use std::time::Duration;
 
-/// A crowd's TLS handshakes keep a server busy for about this many times as long as the crowd's probes do.
+/// A crowd's TLS handshakes keep a server busy for about this many times as long as the crowd's TCP checks do.
 const HANDSHAKE_COST: u32 = 16;
-/// An idle server can take this long to answer a probe.
+/// An idle server can take this long to answer a check.
 const NO_BACKLOG: Duration = Duration::from_millis(20);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(60);
 
-/// Before a handshake with a server whose answer to a probe was `backlog` late.
+/// Before a handshake with a server whose answer to a check was `backlog` late.
 pub fn before_handshake(backlog: Duration, longest: Duration) -> Duration {
     let span = (backlog.saturating_sub(NO_BACKLOG) * HANDSHAKE_COST).min(longest);
     // The first quarter of that time is left to the holders, who do not wait.

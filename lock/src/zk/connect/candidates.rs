@@ -1,7 +1,7 @@
 //! Which of the servers' addresses is worth a handshake next.
 //!
 //! The address of a deleted pod is silent rather than closed, and waiting it out would cost most of a lease. So every
-//! address is probed with a bare TCP connection, side by side, and again after each failure.
+//! address is checked with a bare TCP connection, side by side, and again after each failure.
 
 use std::collections::HashMap;
 use std::time::Duration;
@@ -10,17 +10,17 @@ use futures::future::BoxFuture;
 use futures::stream::FuturesUnordered;
 use futures::{FutureExt, StreamExt};
 
-use super::probe::{self, Accepted, Probe, Timing};
 use super::resolver::Endpoint;
+use super::tcp_check::{self, Accepted, TcpCheck, Timing};
 use crate::{Problem, Reason, Time};
 
 /// The head start that each address has on the next.
 const STAGGER: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 
-/// What a probe has found out.
+/// What a check has found out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Outcome {
+pub enum Reachability {
     Unreachable,
     /// Its host takes connections, and no more is known.
     MayBeFrozen,
@@ -31,12 +31,12 @@ pub enum Outcome {
 }
 
 pub struct Candidates {
-    probe: Probe,
-    /// How long a probe may take to connect.
+    check: TcpCheck,
+    /// How long a check may take to connect.
     patience: Duration,
     began: Time,
     connecting: FuturesUnordered<BoxFuture<'static, (Endpoint, Option<Accepted>)>>,
-    /// The probes that have connected, and wait for the server's answer.
+    /// The checks that have connected, and wait for the server's answer.
     waiting: FuturesUnordered<BoxFuture<'static, (Endpoint, Timing)>>,
     any_has_answered: bool,
     /// Every candidate, and why it has failed since `take_failure` last gave a reason.
@@ -44,9 +44,9 @@ pub struct Candidates {
 }
 
 impl Candidates {
-    pub fn new(probe: Probe, patience: Duration) -> Candidates {
+    pub fn new(check: TcpCheck, patience: Duration) -> Candidates {
         Candidates {
-            probe,
+            check,
             patience,
             began: Time::now(),
             connecting: FuturesUnordered::new(),
@@ -56,32 +56,32 @@ impl Candidates {
         }
     }
 
-    /// Starts to probe those that are new, in this order.
+    /// Starts to check those that are new, in this order.
     pub fn add(&mut self, endpoints: Vec<Endpoint>) {
         let mut delay = Duration::ZERO;
         for endpoint in endpoints {
             if !self.failures.contains_key(&endpoint) {
                 self.failures.insert(endpoint.clone(), None);
-                self.start_probe(endpoint, delay);
+                self.start_check(endpoint, delay);
                 delay += STAGGER;
             }
         }
     }
 
-    /// The next probe to end, or None when one has begun to wait for its answer.
+    /// The next check to end, or None when one has begun to wait for its answer.
     ///
     /// Unless its endpoint works, give that to `failed`, to `unreachable` or to `remove`.
-    pub async fn next_probe(&mut self) -> Option<(Endpoint, Outcome)> {
+    pub async fn next_check(&mut self) -> Option<(Endpoint, Reachability)> {
         let (endpoint, accepted) = tokio::select! {
             biased;
             Some((endpoint, timing)) = self.waiting.next() => return Some((endpoint, self.judge(timing))),
             Some(connected) = self.connecting.next() => connected,
             else => std::future::pending().await,
         };
-        match (self.probe, accepted) {
-            (Probe::Skip, _) | (Probe::Connect, Some(_)) => Some((endpoint, Outcome::MayBeFrozen)),
-            (_, None) => Some((endpoint, Outcome::Unreachable)),
-            (Probe::TimeAnswer, Some(accepted)) => {
+        match (self.check, accepted) {
+            (TcpCheck::Skip, _) | (TcpCheck::Connect, Some(_)) => Some((endpoint, Reachability::MayBeFrozen)),
+            (_, None) => Some((endpoint, Reachability::Unreachable)),
+            (TcpCheck::TimeAnswer, Some(accepted)) => {
                 // Some proxies never pass the answer on, so it is not waited for long.
                 let timing = accepted.time_answer(self.patience / 4);
                 self.waiting.push(async move { (endpoint, timing.await) }.boxed());
@@ -95,12 +95,12 @@ impl Candidates {
     }
 
     /// A silent server is taken for frozen only if another has answered. Otherwise they are most likely all busy.
-    fn judge(&mut self, timing: Timing) -> Outcome {
+    fn judge(&mut self, timing: Timing) -> Reachability {
         self.any_has_answered |= timing.answered;
         if self.any_has_answered && !timing.answered {
-            Outcome::MayBeFrozen
+            Reachability::MayBeFrozen
         } else {
-            Outcome::Running { backlog: timing.backlog }
+            Reachability::Running { backlog: timing.backlog }
         }
     }
 
@@ -122,7 +122,7 @@ impl Candidates {
     /// Leaves the other addresses to themselves for `delay`.
     pub fn failed_for(&mut self, endpoint: Endpoint, problem: Problem, delay: Duration) {
         self.failures.insert(endpoint.clone(), Some(problem));
-        self.start_probe(endpoint, delay);
+        self.start_check(endpoint, delay);
     }
 
     pub fn remove(&mut self, endpoint: &Endpoint) {
@@ -139,17 +139,17 @@ impl Candidates {
         problems.max_by_key(|problem| problem.reason != Reason::ZooKeeperUnreachable)
     }
 
-    fn start_probe(&mut self, endpoint: Endpoint, delay: Duration) {
-        let (probe, patience) = (self.probe, self.patience);
-        let probing = async move {
+    fn start_check(&mut self, endpoint: Endpoint, delay: Duration) {
+        let (check, patience) = (self.check, self.patience);
+        let checking = async move {
             tokio::time::sleep(delay).await;
-            let accepted = match probe {
-                Probe::Skip => None,
-                _ => probe::connect(endpoint.address, patience).await,
+            let accepted = match check {
+                TcpCheck::Skip => None,
+                _ => tcp_check::connect(endpoint.address, patience).await,
             };
             (endpoint, accepted)
         };
-        self.connecting.push(probing.boxed());
+        self.connecting.push(checking.boxed());
     }
 }
 
@@ -166,9 +166,9 @@ mod tests {
         (listener, endpoint)
     }
 
-    async fn next_outcome(candidates: &mut Candidates) -> Outcome {
+    async fn next_reachability(candidates: &mut Candidates) -> Reachability {
         loop {
-            if let Some((_, outcome)) = candidates.next_probe().await {
+            if let Some((_, outcome)) = candidates.next_check().await {
                 return outcome;
             }
         }
@@ -177,16 +177,19 @@ mod tests {
     #[tokio::test]
     async fn a_silent_server_counts_as_busy_until_another_has_answered() {
         let ((_listener, silent), (listener, running)) = (server().await, server().await);
-        let mut candidates = Candidates::new(Probe::TimeAnswer, Duration::from_secs(4));
+        let mut candidates = Candidates::new(TcpCheck::TimeAnswer, Duration::from_secs(4));
         candidates.add(vec![silent.clone()]);
-        let outcome = next_outcome(&mut candidates).await;
-        assert!(matches!(outcome, Outcome::Running { backlog } if backlog >= Duration::from_secs(1)), "{outcome:?}");
+        let outcome = next_reachability(&mut candidates).await;
+        assert!(
+            matches!(outcome, Reachability::Running { backlog } if backlog >= Duration::from_secs(1)),
+            "{outcome:?}"
+        );
 
         candidates.add(vec![running]);
-        let (outcome, ()) = tokio::join!(next_outcome(&mut candidates), async { drop(listener.accept().await) });
-        assert!(matches!(outcome, Outcome::Running { .. }), "{outcome:?}");
+        let (outcome, ()) = tokio::join!(next_reachability(&mut candidates), async { drop(listener.accept().await) });
+        assert!(matches!(outcome, Reachability::Running { .. }), "{outcome:?}");
 
         candidates.failed(silent, Reason::ZooKeeperUnreachable.because("silent"));
-        assert_eq!(next_outcome(&mut candidates).await, Outcome::MayBeFrozen);
+        assert_eq!(next_reachability(&mut candidates).await, Reachability::MayBeFrozen);
     }
 }

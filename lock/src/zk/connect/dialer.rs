@@ -6,7 +6,8 @@
 //!              └─ while none works        └──────────────── failed ────────────────┘
 //! ```
 //!
-//! Look-ups and probes run side by side. Handshakes go one at a time: a second would move the session from the first.
+//! Look-ups and TCP checks run side by side. Handshakes go one at a time: a second would move the session from the
+//! first.
 
 use std::collections::HashMap;
 use std::convert::Infallible;
@@ -18,12 +19,12 @@ use tokio::time::{sleep, timeout};
 use zookeeper_client::{Client, SessionInfo};
 
 use super::backoff;
-use super::candidates::{Candidates, Outcome};
+use super::candidates::{Candidates, Reachability};
 use super::connection::{Connection, is_server_too_old, patience};
 use super::ensemble::Ensemble;
 use super::handshake_limit::HandshakeLimits;
-use super::probe::Probe;
 use super::resolver::{Endpoint, MAX_AGE, Resolver};
+use super::tcp_check::TcpCheck;
 use crate::{Problem, Reason, Time};
 
 /// How long the known addresses get before their names are looked up again.
@@ -49,7 +50,7 @@ pub struct Dialer {
     ensemble: Ensemble,
     session_timeout: Duration,
     last: Option<LastConnection>,
-    /// When each of these last left a handshake unanswered. A probe may not find such a server out.
+    /// When each of these last left a handshake unanswered. A check may not find such a server out.
     hung: HashMap<Endpoint, Time>,
 }
 
@@ -93,7 +94,7 @@ impl Dialer {
         let (began, patience) = (Time::now(), patience(self.session_timeout));
         let mut answers = resolver.answers();
         let mut lookups = pin!(keep_looking_up(resolver));
-        let mut candidates = Candidates::new(self.probe(), patience);
+        let mut candidates = Candidates::new(self.check(), patience);
         let usual = self.last.as_ref().map_or(Duration::ZERO, |last| last.handshake_took);
         let mut limits = HandshakeLimits::new(patience, usual);
         loop {
@@ -108,8 +109,8 @@ impl Dialer {
             }
             // A crowd that kept looking names up while it waited for busy servers would swamp DNS as well.
             let awaits_an_answer = candidates.awaits_an_answer();
-            let (endpoint, probed) = tokio::select! {
-                ended = candidates.next_probe() => match ended {
+            let (endpoint, checked) = tokio::select! {
+                ended = candidates.next_check() => match ended {
                     Some(ended) => ended,
                     None => continue,
                 },
@@ -121,15 +122,17 @@ impl Dialer {
                 candidates.remove(&endpoint);
                 continue;
             }
-            let limit = match probed {
-                Outcome::Unreachable => {
+            let limit = match checked {
+                Reachability::Unreachable => {
                     candidates.unreachable(endpoint, self.ensemble.unreachable());
                     continue;
                 }
-                Outcome::MayBeFrozen if resume.is_some() && resolver.endpoints().len() > 1 => limits.get(&endpoint),
+                Reachability::MayBeFrozen if resume.is_some() && resolver.endpoints().len() > 1 => {
+                    limits.get(&endpoint)
+                }
                 // A new session has no lease to save, and a handshake that is given up would leave one behind.
-                Outcome::MayBeFrozen => None,
-                Outcome::Running { backlog } => {
+                Reachability::MayBeFrozen => None,
+                Reachability::Running { backlog } => {
                     let wait = backoff::before_handshake(backlog, longest_wait);
                     longest_wait = longest_wait.saturating_sub(wait);
                     sleep(wait).await;
@@ -141,7 +144,7 @@ impl Dialer {
             let outcome = tokio::select! {
                 biased;
                 outcome = timeout(limit, self.handshake(&endpoint, resume)) => outcome,
-                never = &mut lookups, if probed == Outcome::MayBeFrozen => match never {},
+                never = &mut lookups, if checked == Reachability::MayBeFrozen => match never {},
             };
             match outcome {
                 Ok(Err(problem)) if problem.reason != Reason::SessionExpired => {
@@ -164,13 +167,13 @@ impl Dialer {
     }
 
     /// Only TLS handshakes cost enough to swamp a server, and only reconnections come in crowds.
-    fn probe(&self) -> Probe {
+    fn check(&self) -> TcpCheck {
         if self.last.as_ref().is_some_and(|last| last.used_tls) {
-            Probe::TimeAnswer
+            TcpCheck::TimeAnswer
         } else if self.ensemble.is_one_address() {
-            Probe::Skip
+            TcpCheck::Skip
         } else {
-            Probe::Connect
+            TcpCheck::Connect
         }
     }
 

@@ -4,7 +4,7 @@
 //!  ensemble, credentials         which servers, and what to show them
 //!  dialer                        tries addresses until one will have us
 //!   ├─ resolver                  the addresses of the names
-//!   ├─ candidates ── probe       which address is worth a handshake next
+//!   ├─ candidates ── tcp_check   which address is worth a handshake next
 //!   ├─ backoff, handshake_limit  how long to wait before a handshake, and for one
 //!   └─ connection                one handshake, and what it leaves
 //!       └─ socket, tls, tunnel   what the client crate does not offer
@@ -17,9 +17,9 @@ mod credentials;
 mod dialer;
 mod ensemble;
 mod handshake_limit;
-mod probe;
 mod resolver;
 mod socket;
+mod tcp_check;
 mod tls;
 mod tunnel;
 

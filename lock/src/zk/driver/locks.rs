@@ -24,13 +24,13 @@ pub struct Locks(Arc<Shared>);
 struct Shared {
     ensemble: Ensemble,
     observer: Box<dyn Fn(Report) + Send + Sync>,
-    state: Mutex<State>,
+    state: Mutex<Guarded>,
     alarm_moved: Notify,
     /// A connection came or went, or a claim did.
     came_or_went: watch::Sender<()>,
 }
 
-struct State {
+struct Guarded {
     engine: Engine,
     drivers: HashMap<SessionId, mpsc::UnboundedSender<Command>>,
     clients: HashMap<SessionId, Client>,
@@ -44,7 +44,7 @@ impl Locks {
     /// Starts connecting. `observer` is called with the engine locked, so it must not call back.
     pub fn start(ensemble: Ensemble, who: NodeData, observer: impl Fn(Report) + Send + Sync + 'static) -> Locks {
         let engine = Engine::new(who, getrandom::u64().expect("the kernel has randomness"), Time::now());
-        let state = State {
+        let state = Guarded {
             reachable: engine.any_session(),
             engine,
             drivers: HashMap::new(),
@@ -64,7 +64,7 @@ impl Locks {
         locks
     }
 
-    fn state(&self) -> MutexGuard<'_, State> {
+    fn state(&self) -> MutexGuard<'_, Guarded> {
         self.0.state.lock().expect("not poisoned")
     }
 
@@ -81,7 +81,7 @@ impl Locks {
         }
     }
 
-    fn act(&self, state: &mut State, action: Action) {
+    fn act(&self, state: &mut Guarded, action: Action) {
         let command = |session, command| {
             if let Some(driver) = state.drivers.get(&session) {
                 // A driver ends only when its sender is dropped.
@@ -164,7 +164,7 @@ impl Locks {
             }
         });
         while tokio::time::timeout((promised + patience) - Time::now(), &mut emptied).await.is_err() {
-            // A reader's grace may have extended its promise meanwhile.
+            // A promisee's grace may have extended its promise meanwhile.
             let promised_now = self.inspect(Engine::promised_until);
             if promised_now <= promised {
                 break;
@@ -224,7 +224,7 @@ impl Claim {
         self.locks.inspect(|engine| engine.view(self.id).cloned())
     }
 
-    /// The view, and while held or in this reader's grace the end of a promise of at most `longest`.
+    /// The view, and while held or in this promisee's grace the end of a promise of at most `longest`.
     pub fn promise(&self, to: Promisee, longest: Duration) -> Option<(View, Option<Time>)> {
         self.locks.with(|engine, now| {
             let until = engine.promise(self.id, to, longest, now);
@@ -269,15 +269,15 @@ impl Claim {
         self.locks.with(|engine, _| engine.watch_now(self.id));
     }
 
-    /// This reader has stopped work, so what it was promised no longer delays a release.
-    pub fn hand_back(&self, reader: u64) {
-        self.locks.with(|engine, _| engine.hand_back(self.id, reader));
+    /// This promisee has stopped work, so what it was promised no longer delays a release.
+    pub fn hand_back(&self, promisee: u64) {
+        self.locks.with(|engine, _| engine.hand_back(self.id, promisee));
     }
 
-    /// Lets this reader's promises be renewed for up to `grace` after a planned stop has begun. It lasts until the
-    /// reader hands back.
-    pub fn allow_grace(&self, reader: u64, grace: Duration) {
-        self.locks.with(|engine, _| engine.allow_grace(self.id, reader, grace));
+    /// Lets this promisee's promises be renewed for up to `grace` after a planned stop has begun. It lasts until the
+    /// promisee hands back.
+    pub fn allow_grace(&self, promisee: u64, grace: Duration) {
+        self.locks.with(|engine, _| engine.allow_grace(self.id, promisee, grace));
     }
 
     /// Drains it, and deletes its node once its promises are over or handed back.

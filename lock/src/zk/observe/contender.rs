@@ -28,7 +28,7 @@ pub struct Contender {
     pub access: Access,
     /// Whether a program outside zklock made the znode.
     pub foreign: bool,
-    /// What the caller attached to its hold, unless that was over the reader's budget.
+    /// What the caller attached to its hold, unless that was over the snapshot's budget.
     pub data: Option<Box<RawValue>>,
 
     pub(super) position: Position,

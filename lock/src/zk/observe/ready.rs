@@ -1,6 +1,6 @@
 //! How a holder says that its program is ready for traffic: it sets the `data` of its own znode.
 //!
-//! The znode goes with the grant, so the word never outlives it, and no reader of format 1 gives `data` a meaning.
+//! The znode goes with the grant, so the word never outlives it, and format 1 gives `data` no meaning.
 
 use serde_json::value::RawValue;
 use zookeeper_client::{Client, Error, OneshotWatcher};

@@ -1,6 +1,6 @@
-//! Trying an address with a TCP connection that carries nothing.
+//! Checking an address with a TCP connection that carries nothing.
 //!
-//! A TLS handshake costs a server many times what such a connection does. So before TLS a probe also measures how busy
+//! A TLS handshake costs a server many times what such a connection does. So before TLS a check also measures how busy
 //! the server is: it closes its half of the connection, and times how long the server takes to close the other half.
 
 use std::net::SocketAddr;
@@ -11,7 +11,7 @@ use tokio::net::TcpStream;
 use tokio::time::{Instant, timeout};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Probe {
+pub enum TcpCheck {
     /// The ensemble is one fixed address, so there is nothing to choose.
     Skip,
     Connect,
@@ -19,7 +19,7 @@ pub enum Probe {
     TimeAnswer,
 }
 
-/// A probe's connection. The host has taken it, as it also does for a frozen server.
+/// A check's connection. The host has taken it, as it also does for a frozen server.
 pub struct Accepted {
     stream: TcpStream,
     round_trip: Duration,
@@ -27,7 +27,7 @@ pub struct Accepted {
 
 pub struct Timing {
     pub answered: bool,
-    /// How much longer than a round trip the probe waited.
+    /// How much longer than a round trip the check waited.
     pub backlog: Duration,
 }
 
