@@ -187,7 +187,7 @@ impl Connection {
         }
     }
 
-    /// Every reply comes here first. Returns it as its sender expects it, unless it was the mark cache's business alone.
+    /// Every reply comes here first. Returns it as its sender expects it, unless the mark cache has kept it.
     pub fn receive(&mut self, id: RequestId, reply: Reply) -> Option<Reply> {
         self.marks.handle_reply(id, reply, &mut self.actions)
     }

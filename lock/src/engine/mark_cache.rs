@@ -153,7 +153,7 @@ impl MarkCache {
         let Some(Listing::Subscribing { watch, pzxid }) = self.listings.remove(&dir) else { return };
         let cached =
             Cached { names: names.iter().cloned().collect(), czxid: stat.czxid, cversion: stat.cversion, watch };
-        // Had a child come or gone between the stat and the listing, we could not tell whether the watch will report it.
+        // The watch may or may not report a child that came or went between the stat and the listing.
         if pzxid == Some(stat.pzxid) && cached.is_worth_following() {
             self.listings.insert(dir, Listing::Cached(cached));
         } else {

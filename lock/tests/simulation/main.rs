@@ -156,7 +156,7 @@ fn the_checker_finds_an_overlap_when_new_data_does_not_settle() {
     assert!(finds(Breach::Overlap, Assumptions { settles: false, ..Assumptions::KEPT }));
 }
 
-/// Only the mark cache rests on a directory's stat. So this also fails if no schedule has a delay that hangs on the cache.
+/// Only the mark cache rests on a directory's stat. So this also fails if no schedule's delay rests on the cache.
 #[test]
 fn the_checker_finds_a_cut_delay_when_a_stat_hides_new_marks() {
     assert!(finds(Breach::DelayCut, Assumptions { counts_children: false, ..Assumptions::KEPT }));

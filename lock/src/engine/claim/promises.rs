@@ -13,7 +13,7 @@ pub const IN_TRANSIT: Duration = Duration::from_millis(20);
 pub enum Promisee {
     /// Anyone who polled. Such a promise cannot be handed back.
     Poll,
-    /// A stream or a hold, which can hand its promises back, by a number of the caller's choice. It may have either `Access`.
+    /// A stream or a hold, by a number of the caller's choice. It may have either `Access`.
     Reader(u64),
 }
 

@@ -17,7 +17,7 @@ const NEAR_ROUNDS: usize = 3;
 impl QueueWatch {
     /// Sends a read of the front, if our first waiter has several ahead and no such read is on its way.
     pub(super) fn read_front(&mut self, reply_to: ReplyTo, connection: &mut Connection) -> Option<RequestId> {
-        if self.front.is_some() {
+        if self.reads.front.is_some() {
             return None;
         }
         let (question, _) = self.question()?;
@@ -49,7 +49,7 @@ impl QueueWatch {
             FrontQuestion::Hint => Request::Data { path: self.queue.dir.clone(), watch: false },
         };
         let id = connection.send(reply_to, request);
-        self.front = Some(FrontReading { id, question, departures });
+        self.reads.front = Some(FrontReading { id, question, departures });
         id
     }
 
@@ -126,7 +126,7 @@ mod tests {
         };
         watch.list_behind_create(&mut connection);
         watch.add_node(OURS, node, &mut connection);
-        let listing = watch.listing.unwrap();
+        let listing = watch.reads.listing.unwrap();
         answer(&mut watch, &mut connection, listing, Reply::Names((0..=AHEAD + 2).map(name).collect()));
 
         let read = watch.read_front(ReplyTo::Nobody, &mut connection).unwrap();

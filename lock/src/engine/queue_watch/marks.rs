@@ -25,14 +25,14 @@ impl QueueWatch {
             self.watch_blockers(&first.node, usize::MAX, connection);
         }
         let Some(last) = waiters.last() else { return };
-        if self.marks.is_some() {
+        if self.reads.marks.is_some() {
             return;
         }
         let ahead = self.nodes.iter().take_while(|(node, _)| node.position.rank < last.node.position.rank);
         let nodes_ahead = ahead.filter_map(|(node, _)| NodeId::of(&node.name)).collect();
         let request = Request::Children { path: self.marks_dir.clone(), watch: false };
         let id = connection.send_expecting(self.reply_to.clone(), request, ASSUMED_LISTING_BYTES);
-        self.marks = Some(MarksReading { id, waiters, nodes_ahead });
+        self.reads.marks = Some(MarksReading { id, waiters, nodes_ahead });
     }
 
     pub(super) fn handle_marks(

@@ -11,8 +11,25 @@
 //! That node cannot hold until one of its `permits` nearest blockers leaves, so only those are watched. Ours that are
 //! behind it cannot hold before it does.
 //!
-//! This file takes the claims' calls, `replies` takes ZooKeeper's answers, and `turns` draws the conclusions.
-//! `release_signal` and `front` spare a waiter from further back a read and a write when its turn comes.
+//! Each `advance` takes what has come in, and then decides what it can and asks for what it lacks:
+//!
+//! ```text
+//!  claims ──────────────► watch ──┐                          ┌─► Members ── each changed Turn ──► claims
+//!                                 ├─► KnownNodes ──► turns ──┤      ▲ Delayed or Clear
+//!  ZooKeeper ─► inbox ─► replies ─┘                          ├─► marks, with LockDelays
+//!      ▲                                                     │      │
+//!      └──────── Reads, and the watches on blockers ◄────────┴──────┘
+//! ```
+//!
+//! | File | Job |
+//! |---|---|
+//! | `all` | A session's `QueueWatch`es, and which of them must advance |
+//! | `watch` | The type, and the claims' calls |
+//! | `known_nodes`, `members`, `reads` | Its state: everyone's nodes, our claims' verdicts, and what has been asked |
+//! | `replies` | What each reply and each fired watch shows |
+//! | `turns` | Who is clear and who is blocked, and what to read next |
+//! | `marks`, `lock_delays` | Under a lock delay: which abandoned marks block a waiter, and until when |
+//! | `release_signal`, `front` | Spare a waiter from further back a read and a write when its turn comes |
 
 mod all;
 mod front;

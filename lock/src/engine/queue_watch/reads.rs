@@ -7,6 +7,18 @@ use super::members::Waiter;
 use crate::engine::protocol::RequestId;
 use crate::node::NodeId;
 
+/// At most one of each kind. The watches on blockers are in `KnownNodes`.
+#[derive(Default)]
+pub struct Reads {
+    pub listing: Option<RequestId>,
+    /// The read of the directory's hint, and the node that it should name.
+    pub hint: Option<(RequestId, NodeKey)>,
+    /// The watch for a release signal, and the node whose release it would be.
+    pub signal: Option<(RequestId, NodeKey)>,
+    pub front: Option<FrontReading>,
+    pub marks: Option<MarksReading>,
+}
+
 pub enum FrontQuestion {
     /// Whether this node, the furthest known blocker, is still there.
     Blocker(NodeKey),

@@ -30,12 +30,12 @@ impl QueueWatch {
             self.unwatch_signal(connection);
             return;
         };
-        if self.signal.as_ref().is_some_and(|(_, watched)| *watched == predecessor) {
+        if self.reads.signal.as_ref().is_some_and(|(_, watched)| *watched == predecessor) {
             return;
         }
         self.unwatch_signal(connection);
         let request = Request::Stat { path: release_signal(&self.queue, &predecessor), watch: true };
-        self.signal = Some((connection.send(self.reply_to.clone(), request), predecessor));
+        self.reads.signal = Some((connection.send(self.reply_to.clone(), request), predecessor));
     }
 
     fn signalling_predecessor(&self, waiter: &Waiter) -> Option<NodeKey> {
@@ -48,14 +48,14 @@ impl QueueWatch {
     }
 
     pub(super) fn unwatch_signal(&mut self, connection: &mut Connection) {
-        if let Some((id, _)) = self.signal.take() {
+        if let Some((id, _)) = self.reads.signal.take() {
             connection.cancel(id);
         }
     }
 
     /// The predecessor itself goes on blocking until its own watch fires.
     pub(super) fn handle_signal(&mut self, id: RequestId, connection: &mut Connection) {
-        if let Some((_, holder)) = self.signal.take_if(|(watch, _)| *watch == id) {
+        if let Some((_, holder)) = self.reads.signal.take_if(|(watch, _)| *watch == id) {
             self.nodes.remove_ahead_of(&holder, connection);
         }
     }

@@ -18,21 +18,21 @@ impl QueueWatch {
         lock_delays: &mut LockDelays,
         connection: &mut Connection,
     ) {
-        if self.listing == Some(id) {
-            self.listing = None;
+        if self.reads.listing == Some(id) {
+            self.reads.listing = None;
             match reply {
                 Reply::Names(names) => self.handle_listing(id, names, connection),
                 Reply::Failed(_, Fault::NoNode) => self.handle_listing(id, Vec::new(), connection),
                 refusal => self.refuse_first(None, &refusal),
             }
-        } else if let Some((_, named)) = self.hint.take_if(|(asked, _)| *asked == id) {
+        } else if let Some((_, named)) = self.reads.hint.take_if(|(asked, _)| *asked == id) {
             match reply {
                 Reply::Data(hint, _) if hint == named.name.as_bytes() => self.nodes.remove_ahead_of(&named, connection),
                 _ => self.list(connection),
             }
-        } else if let Some(reading) = self.front.take_if(|reading| reading.id == id) {
+        } else if let Some(reading) = self.reads.front.take_if(|reading| reading.id == id) {
             self.handle_front(reading, reply, connection);
-        } else if let Some(reading) = self.marks.take_if(|reading| reading.id == id) {
+        } else if let Some(reading) = self.reads.marks.take_if(|reading| reading.id == id) {
             self.handle_marks(reading, reply, lock_delays, connection);
         } else if self.nodes.is_ranking_request(id) {
             self.handle_rank(id, reply);

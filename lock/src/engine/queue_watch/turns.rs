@@ -112,7 +112,7 @@ impl QueueWatch {
         if surely_blocked {
             self.departure = None;
         }
-        if !self.knows_all_ahead_of(waiter, connection) || self.listing.is_some() || self.hint.is_some() {
+        if !self.knows_all_ahead_of(waiter, connection) || self.reads.listing.is_some() || self.reads.hint.is_some() {
             return;
         }
 
@@ -173,7 +173,7 @@ impl QueueWatch {
             self.list(connection);
         } else {
             let request = Request::Data { path: self.queue.dir.clone(), watch: false };
-            self.hint = Some((connection.send(self.reply_to.clone(), request), departure.node));
+            self.reads.hint = Some((connection.send(self.reply_to.clone(), request), departure.node));
         }
     }
 

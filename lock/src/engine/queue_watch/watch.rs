@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::known_nodes::{KnownNodes, NodeKey, Tracking};
 use super::lock_delays::LockDelays;
 use super::members::{Members, NodeInfo, Turn, Verdict};
-use super::reads::{FrontReading, MarksReading};
+use super::reads::Reads;
 use crate::acl::Entry;
 use crate::engine::connection::{Connection, Delivery, QueueKey, ReplyTo};
 use crate::engine::protocol::{ClaimId, Request, RequestId};
@@ -28,31 +28,33 @@ pub struct Departure {
 
 pub struct QueueWatch {
     pub(super) reply_to: ReplyTo,
+
+    // The lock's rules.
     pub(super) queue: Queue,
     pub(super) exclusive: bool,
     pub(super) lock_delay: Duration,
     pub(super) marks_dir: String,
     pub(super) marks_acl: Vec<Entry>,
-    /// The claims that have a node here or are making one.
+
+    // Our claims.
+    /// Those that have a node here or are making one.
     attached: BTreeSet<ClaimId>,
     pub(super) members: Members,
+    /// The front is coming near, and the session has yet to be told.
+    pub(super) turn_is_near: bool,
+
+    // What is known of the queue.
     pub(super) nodes: KnownNodes,
-    /// Replies wait here until the claims have advanced, so that a listing finds the nodes that were made before it.
-    pub inbox: Vec<Delivery>,
-    pub(super) listing: Option<RequestId>,
     /// The last listing that was answered, and the highest rank of ours in it.
     pub(super) last_listing: Option<(RequestId, i64)>,
     /// A writer has left since then, and may have put a read node in its place.
     pub(super) may_lack_a_downgrade: bool,
     pub(super) departure: Option<Departure>,
-    /// The read of the directory's hint, and the node that it should name.
-    pub(super) hint: Option<(RequestId, NodeKey)>,
-    /// The watch for a release signal, and the node whose release it would be.
-    pub(super) signal: Option<(RequestId, NodeKey)>,
-    pub(super) front: Option<FrontReading>,
-    /// The front is coming near, and the session has yet to be told.
-    pub(super) turn_is_near: bool,
-    pub(super) marks: Option<MarksReading>,
+
+    // What is on its way.
+    pub(super) reads: Reads,
+    /// Replies wait here until the claims have advanced, so that a listing finds the nodes that were made before it.
+    pub inbox: Vec<Delivery>,
 }
 
 impl QueueWatch {
@@ -68,15 +70,11 @@ impl QueueWatch {
             members: Members::default(),
             nodes: KnownNodes::default(),
             inbox: Vec::new(),
-            listing: None,
+            reads: Reads::default(),
             last_listing: None,
             may_lack_a_downgrade: false,
             departure: None,
-            hint: None,
-            signal: None,
-            front: None,
             turn_is_near: false,
-            marks: None,
         }
     }
 
@@ -172,8 +170,10 @@ impl QueueWatch {
         self.nodes.unwatch_all_but(None, connection);
         self.nodes.cancel_ranking(connection);
         self.unwatch_signal(connection);
-        let reads = [self.listing, self.hint.as_ref().map(|(id, _)| *id), self.marks.as_ref().map(|marks| marks.id)];
-        for id in reads.into_iter().flatten() {
+        let Reads { listing, hint, marks, .. } = &self.reads;
+        for id in
+            [*listing, hint.as_ref().map(|(id, _)| *id), marks.as_ref().map(|marks| marks.id)].into_iter().flatten()
+        {
             connection.cancel(id);
         }
     }
@@ -182,13 +182,9 @@ impl QueueWatch {
     pub(super) fn disconnected(&mut self) {
         self.inbox.clear();
         self.nodes.disconnected();
-        self.listing = None;
+        self.reads = Reads::default();
         self.last_listing = None;
         self.departure = None;
-        self.hint = None;
-        self.signal = None;
-        self.front = None;
-        self.marks = None;
         self.members.iter_mut().for_each(|member| member.listed = false);
         self.members.decide_all(&Verdict::Unknown);
     }
@@ -215,10 +211,10 @@ impl QueueWatch {
 
     /// Asks for a listing, unless one is on its way.
     pub(super) fn list(&mut self, connection: &mut Connection) {
-        if self.listing.is_none() {
+        if self.reads.listing.is_none() {
             let request = Request::Children { path: self.queue.dir.clone(), watch: false };
             let reply_bytes = self.nodes.len() * LISTED_NAME_BYTES;
-            self.listing = Some(connection.send_expecting(self.reply_to.clone(), request, reply_bytes));
+            self.reads.listing = Some(connection.send_expecting(self.reply_to.clone(), request, reply_bytes));
         }
     }
 }
