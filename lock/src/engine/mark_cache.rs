@@ -214,3 +214,77 @@ impl Cached {
         self.czxid == stat.czxid && self.names.len() == stat.num_children as usize
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const DIR: &str = "/zklock/team/job/marks";
+    const ID: RequestId = RequestId(1);
+    /// The directory with its first `SHORT + 1` marks.
+    const LISTED: Stat = Stat { czxid: 1, ctime_ms: 1, version: 0, cversion: 9, pzxid: 10, num_children: 9 };
+    const ONE_MORE: Stat = Stat { cversion: 10, pzxid: 11, num_children: 10, ..LISTED };
+
+    fn names() -> Vec<String> {
+        (0..=SHORT).map(|number| number.to_string()).collect()
+    }
+
+    /// Asks for the marks, and returns what is sent.
+    fn list(cache: &mut MarkCache) -> Vec<(RequestId, Request)> {
+        let mut actions = Vec::new();
+        cache.send(ID, Request::Children { path: DIR.into(), watch: false }, &mut actions);
+        let sent = |action| if let Action::Send(_, id, request) = action { Some((id, request)) } else { None };
+        actions.into_iter().filter_map(sent).collect()
+    }
+
+    /// A cache whose subscription had these answers ahead of its listing, and the id of its watch.
+    fn subscribed(before: Stat, to_watch: Reply) -> (MarkCache, RequestId) {
+        let mut cache = MarkCache::new(SessionId(1));
+        list(&mut cache);
+        cache.handle_reply(ID, Reply::Names(names()), &mut Vec::new());
+        let [(stat, _), (watch, _), _] = list(&mut cache)[..] else { panic!("it subscribes") };
+        let replies =
+            [(stat, Reply::Stat(Some(before))), (watch, to_watch), (ID, Reply::NamesAndStat(names(), LISTED))];
+        let passed_on = replies.map(|(id, reply)| cache.handle_reply(id, reply, &mut Vec::new()));
+        assert_eq!(passed_on, [None, None, Some(Reply::Names(names()))]);
+        (cache, watch)
+    }
+
+    /// How many marks the cache finds at this stat, once the watch has reported one that was made. None if it must list.
+    fn marks_at(stat: Stat, made: &str, zxid: i64) -> Option<usize> {
+        let (mut cache, watch) = subscribed(LISTED, Reply::Watching);
+        list(&mut cache);
+        cache.handle_change(watch, TreeChange { path: format!("{DIR}/{made}"), created: true, zxid }, &mut Vec::new());
+        match cache.handle_reply(ID, Reply::Stat(Some(stat)), &mut Vec::new())? {
+            Reply::Names(names) => Some(names.len()),
+            other => panic!("a listing was answered with {other:?}"),
+        }
+    }
+
+    #[test]
+    fn only_the_changes_up_to_the_stat_are_applied() {
+        assert_eq!(marks_at(ONE_MORE, "new", 11), Some(10));
+        assert_eq!(marks_at(LISTED, "new", 11), Some(9));
+    }
+
+    #[test]
+    fn neither_a_later_change_nor_a_grandchild_stands_in_for_a_change_that_was_lost() {
+        assert_eq!(marks_at(ONE_MORE, "new", 12), None);
+        assert_eq!(marks_at(ONE_MORE, "0/below", 11), None);
+    }
+
+    #[test]
+    fn a_directory_that_was_made_again_or_has_other_children_is_listed() {
+        assert_eq!(marks_at(Stat { czxid: 2, ..ONE_MORE }, "new", 11), None);
+        assert_eq!(marks_at(Stat { num_children: 8, ..ONE_MORE }, "new", 11), None);
+    }
+
+    #[test]
+    fn nothing_is_cached_if_a_mark_came_while_the_watch_was_set_or_the_watch_was_refused() {
+        let refusal = Reply::Failed(0, crate::engine::protocol::Fault::Other("throttled".into()));
+        for (before, to_watch) in [(Stat { pzxid: 9, ..LISTED }, Reply::Watching), (LISTED, refusal)] {
+            let (mut cache, _) = subscribed(before, to_watch);
+            assert_eq!(list(&mut cache), [(ID, Request::Children { path: DIR.into(), watch: false })]);
+        }
+    }
+}
