@@ -178,15 +178,19 @@ impl World {
         Some(())
     }
 
-    /// Its application lives on, and believes what it was promised.
     fn kill(&mut self, _: Micros) -> Option<()> {
         let who = self.dice.among(self.living())?;
+        self.kill_sidecar(who);
+        Some(())
+    }
+
+    /// Its application lives on, and believes what it was promised.
+    pub fn kill_sidecar(&mut self, who: usize) {
         trace!(self, "pod-{who} is killed");
         self.sidecars[who].dead = true;
         let (successor, lock) = (self.start_sidecar(), self.dice.index(self.locks.len()));
         self.sidecars[successor].frozen_until = self.now + self.dice.span(500 * MS);
         self.open_claim(successor, lock);
-        Some(())
     }
 
     fn wear_counter(&mut self, _: Micros) -> Option<()> {

@@ -155,9 +155,3 @@ fn the_checker_finds_an_overlap_and_a_cut_delay_when_clocks_drift_far() {
 fn the_checker_finds_an_overlap_when_new_data_does_not_settle() {
     assert!(finds(Breach::Overlap, Assumptions { settles: false, ..Assumptions::KEPT }));
 }
-
-/// Only the mark cache rests on a directory's stat. So this also fails if no schedule's delay rests on the cache.
-#[test]
-fn the_checker_finds_a_cut_delay_when_a_stat_hides_new_marks() {
-    assert!(finds(Breach::DelayCut, Assumptions { counts_children: false, ..Assumptions::KEPT }));
-}

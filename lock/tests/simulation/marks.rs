@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
-use zklock_lock::engine::{ClaimSpec, Request};
+use zklock_lock::engine::{ClaimSpec, Request, State};
 use zklock_lock::{Access, Definition, Reason};
 
-use crate::dice::SECOND;
-use crate::ledger::Cause;
+use crate::dice::{MS, SECOND};
+use crate::ledger::{Breach, Cause};
 use crate::operator::abandoned_mark;
-use crate::world::World;
+use crate::world::{Assumptions, World};
 
 const LISTING: &[&str] = &["list"];
 const SUBSCRIPTION: &[&str] = &["stat", "watch", "list"];
@@ -97,4 +97,54 @@ fn a_new_connection_begins_with_nothing_cached() {
     (0..world.connections.len()).for_each(|connection| world.disconnect(connection));
     world.wait(SECOND);
     assert_acquires_cost(&mut world, &[LISTING, SUBSCRIPTION, STAT]);
+}
+
+/// Has holders pass the lock on, so that sidecars come to cache the marks. Now and then one is killed instead.
+fn keep_passing_on(world: &mut World) {
+    if world.calm {
+        return;
+    }
+    for who in world.living() {
+        let mut claims = world.sidecars[who].users.keys().copied();
+        let held = |claim: &_| world.sidecars[who].engine.view(*claim).is_some_and(|view| view.state == State::Held);
+        let Some(claim) = claims.find(held) else { continue };
+        if world.dice.percent(8) {
+            world.kill_sidecar(who);
+        } else {
+            world.when_awake(who, world.now, move |world| {
+                world.release(who, claim);
+                world.open_claim(who, 0);
+            });
+        }
+    }
+    let pause = world.dice.between(50 * MS, 500 * MS);
+    world.after(pause, keep_passing_on);
+}
+
+/// The usual use and faults, on one busy lock with a delay and many marks. Returns the first breach.
+fn busy_schedule(seed: u64, assumptions: Assumptions) -> Option<(Breach, String)> {
+    let mut world = World::new(seed, assumptions, false);
+    (world.climate.faultless, world.climate.other_marks) = (false, 12);
+    world.locks.truncate(1);
+    world.locks[0].wanted.lock_delay = Duration::from_secs(3);
+    world.after(SECOND, keep_passing_on);
+    world.run();
+    world.ledger.breaches.first().cloned()
+}
+
+const BUSY_SCHEDULES: u64 = 100;
+
+#[test]
+fn no_schedule_with_cached_marks_breaks_a_guarantee() {
+    for seed in 0..BUSY_SCHEDULES {
+        assert_eq!(busy_schedule(seed, Assumptions::KEPT), None, "seed {seed}");
+    }
+}
+
+/// Only the cache believes a directory's stat. So this fails if those schedules' delays no longer rest on the cache.
+#[test]
+fn the_checker_finds_cut_delays_when_a_stat_hides_new_marks() {
+    let hiding = Assumptions { counts_children: false, ..Assumptions::KEPT };
+    let cuts_a_delay = |seed: &u64| matches!(busy_schedule(*seed, hiding), Some((Breach::DelayCut, _)));
+    assert_eq!((0..BUSY_SCHEDULES).filter(cuts_a_delay).take(5).count(), 5);
 }
