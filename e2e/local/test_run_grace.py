@@ -273,7 +273,7 @@ def test_the_platforms_own_command_and_signal_are_used(site):
         return "--platform-commands=" + json.dumps({"mips": {"command": ["false"]}, own: entry})
 
     for trailing in ([], ["$HOME", "--x"]):
-        done = zklock("run", "--socket", hrefusing.socket, flag(command=["echo", "a  b"]), "--", *trailing)
+        done = zklock("run", "--socket", holder.socket, flag(command=["echo", "a  b"]), "--", *trailing)
         assert (done.returncode, done.stdout) == (0, " ".join(["a  b", *trailing]) + "\n")
 
     run = listening(site, holder, "--grace=10m", flag(command=["env"], stopSignal="SIGQUIT"))
