@@ -7,7 +7,7 @@ use k8s_openapi::api::core::v1::ResourceRequirements;
 
 use super::images;
 use super::inject::{RESOLV_CONF_PATH, SidecarSettings};
-use crate::findings::workload::quantity::Resources;
+use crate::workload::quantity::Resources;
 
 /// What to inject, and how the webhooks are served.
 #[derive(clap::Args, Clone, Debug)]

@@ -3,7 +3,7 @@
 //! The API server sends each new pod that has the label `zklock.dev/lock` to `/inject`, where `webhook`:
 //!
 //! 1. refuses it if its namespace may not use locks;
-//! 2. reads it into a typed view ([`findings::workload`](crate::findings::workload));
+//! 2. reads it into a typed view ([`workload`](crate::workload));
 //! 3. fetches the facts that the pod does not state: the wrapped container's entrypoint from its registry ([`images`]),
 //!    and the namespace's LimitRanges and ResourceQuotas (`policies`);
 //! 4. has [`inject`] turn the pod and those facts into a JSON patch, or into a refusal that names the cure;

@@ -17,10 +17,10 @@ use super::images::Images;
 use super::inject::{self, Facts, Policies, Refusal, SidecarSettings};
 use super::{endpoints, policies};
 use crate::findings;
-use crate::findings::workload::{self, Pod, Workload};
 use crate::identity::Identities;
 use crate::metrics::Metrics;
 use crate::names::{IDENTITY_SECRET, LOCK};
+use crate::workload::{self, Pod, Workload};
 
 /// A review carries up to two objects, each as large as the API server takes.
 const BODY_LIMIT: usize = 7 << 20;

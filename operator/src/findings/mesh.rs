@@ -1,7 +1,7 @@
 //! A sidecar that must reach ZooKeeper through a mesh's proxy, which starts later and stops sooner.
 
 use super::subject::Subject;
-use super::workload::mesh::MESHES;
+use crate::workload::mesh::MESHES;
 
 pub fn find(&Subject { pod, servers, sidecar_index, .. }: &Subject) -> Option<String> {
     let mesh = MESHES.iter().find(|mesh| pod.container_named(mesh.proxy).is_some())?;

@@ -11,7 +11,7 @@
 //! | `rollout` | a rollout that would never end |
 //!
 //! To add one, add its file, and call it in [`about_pod`], or in [`about_workload`] if it needs the controller's spec.
-//! It reads the pod through the types in [`workload`], and what injection decided in [`Subject`]. Nothing here imports
+//! It reads the pod through the types in [`crate::workload`], and what injection decided in [`Subject`]. Nothing here imports
 //! `admission`, so the tests that go through injection are in `admission/inject/findings_tests.rs`.
 
 mod image;
@@ -20,11 +20,10 @@ mod pid_1;
 mod resources;
 mod rollout;
 mod subject;
-pub mod workload;
 
+use crate::workload::Workload;
 pub use resources::Shortfall;
 pub use subject::{Subject, Wrapped};
-use workload::Workload;
 
 use crate::names::ROLE;
 

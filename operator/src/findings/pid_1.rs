@@ -4,7 +4,7 @@ use zklock_contract::injected::Wrapper;
 use zklock_contract::variables::PID_1;
 
 use super::subject::{Subject, Wrapped};
-use super::workload::{Container, Pod};
+use crate::workload::{Container, Pod};
 
 /// The values of [`PID_1`] that `zklock run` takes as true.
 const TRUE: [&str; 6] = ["true", "t", "yes", "y", "on", "1"];

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::workload::quantity::{Quantity, format};
+use crate::workload::quantity::{Quantity, format};
 
 /// `ample` is the lowest limit that costs the sidecar little.
 #[derive(Debug, PartialEq)]

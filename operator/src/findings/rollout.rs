@@ -6,8 +6,8 @@
 use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 
 use super::subject::Subject;
-use super::workload::{Spec, Workload};
 use crate::names::{READINESS, ROLE};
+use crate::workload::{Spec, Workload};
 
 pub fn find(workload: &Workload, template: &Subject) -> Option<String> {
     let cure = match workload.kind.as_str() {

@@ -1,7 +1,7 @@
 //! What a finding is given.
 
 use super::resources::Shortfall;
-use super::workload::{Container, Pod};
+use crate::workload::{Container, Pod};
 
 /// A labelled pod, and what injection decided for it.
 pub struct Subject<'a> {

@@ -7,7 +7,7 @@ use json_patch::{AddOperation, MoveOperation, Patch, PatchOperation, RemoveOpera
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use crate::findings::workload::{Place, Pod};
+use crate::workload::{Place, Pod};
 
 #[derive(Default)]
 pub struct Edits {

@@ -5,9 +5,9 @@ use zklock_contract::variables::PID_1;
 
 use super::tests::{findings_of, injected, pod, settings, with_inits};
 use super::{Facts, SidecarSettings, inject};
-use crate::findings::workload::{self, Workload};
 use crate::findings::{about_refusal, about_workload};
 use crate::names::{ENTRYPOINT, READINESS, ROLE, RUN};
+use crate::workload::{self, Workload};
 
 /// Of a pod with these fields in its spec and in its container, whose image starts with `/init`.
 fn warned(spec: Value, container: Value) -> String {

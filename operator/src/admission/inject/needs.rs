@@ -1,6 +1,6 @@
 //! What the sidecar needs of CPU, memory and storage.
 
-use crate::findings::workload::quantity::{MEBIBYTE, Quantity};
+use crate::workload::quantity::{MEBIBYTE, Quantity};
 
 /// What the sidecar needs of one resource.
 #[derive(Clone, Copy)]

@@ -14,10 +14,10 @@ use super::sidecar::{self, IDENTITY_VOLUME, SHARED_VOLUME, SidecarSettings, dns}
 use super::wrap::{self, probes, trial};
 use crate::admission::images::Lookup;
 use crate::findings::Subject;
-use crate::findings::workload::{Container, Place, Pod};
 use crate::names::{
     HELD, HOLDER, IDENTITY_SECRET, LOCK, POD_UID, PROVEN, RESOLV_CONF, ROLE, SIDECAR, STANDBY, TRIAL_TIMEOUT,
 };
+use crate::workload::{Container, Place, Pod};
 
 /// Without this, the cluster autoscaler never drains a node that has a pod with our `emptyDir`.
 const EVICTABLE_VOLUMES: &str = "cluster-autoscaler.kubernetes.io/safe-to-evict-local-volumes";

@@ -6,8 +6,8 @@ use zklock_contract::paths::{BINARY, SHARED_DIR, SOCKET};
 use super::sidecar::dns;
 use super::*;
 use crate::findings::about_pod;
-use crate::findings::workload::{self, Pod};
 use crate::names::{ACCESS, ACQUIRE, HEALTH, HELD, LOCK, PORT, READINESS, RESOLV_CONF, RESOURCES, ROLE, RUN};
+use crate::workload::{self, Pod};
 
 pub fn settings() -> SidecarSettings {
     SidecarSettings {

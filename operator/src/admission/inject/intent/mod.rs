@@ -9,12 +9,12 @@ use std::time::Duration;
 use zklock_contract::serve::HealthCheck;
 
 use super::refusal::Refusal;
-use crate::findings::workload::Pod;
-use crate::findings::workload::quantity::Resources;
 use crate::names::{
     ACCESS, ACQUIRE, ENTRYPOINT, HEALTH, HEALTH_FAILURES, HEALTH_START, HEALTH_TIMEOUT, LOCK, ON_DEMAND, PORT, PREFIX,
     READINESS, RESOURCES, RUN, TRIAL_TIMEOUT,
 };
+use crate::workload::Pod;
+use crate::workload::quantity::Resources;
 
 /// When a pod may be Ready.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

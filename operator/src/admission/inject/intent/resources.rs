@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use crate::admission::inject::needs::{CPU, MEMORY, STORAGE};
-use crate::findings::workload::quantity::{self, Amounts, Resources};
+use crate::workload::quantity::{self, Amounts, Resources};
 
 const EXAMPLE: &str = r#"{"requests": {"cpu": "10m", "memory": "32Mi"}, "limits": {"memory": "256Mi"}}"#;
 

@@ -5,8 +5,8 @@
 
 use serde_json::{Value, json};
 
-use crate::findings::workload::Pod;
 use crate::names::RESOLV_CONF;
+use crate::workload::Pod;
 
 pub const PATH: &str = "/etc/resolv.conf";
 const VOLUME: &str = "zklock-dns";

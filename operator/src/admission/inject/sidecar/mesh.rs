@@ -1,7 +1,7 @@
 //! The sidecar's place beside a service mesh.
 
-use crate::findings::workload::Pod;
-use crate::findings::workload::mesh::belongs_to_a_mesh;
+use crate::workload::Pod;
+use crate::workload::mesh::belongs_to_a_mesh;
 
 pub fn is_meshed(pod: &Pod) -> bool {
     pod.containers().any(belongs_to_a_mesh)

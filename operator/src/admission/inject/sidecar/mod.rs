@@ -20,9 +20,9 @@ use zklock_contract::variables;
 use super::edits::{self, Edits};
 use super::intent::Intent;
 use super::refusal::Refusal;
-use crate::findings::workload::quantity::Resources;
-use crate::findings::workload::{Container, Place, Pod};
 use crate::names::{LOCK, PORT, SIDECAR};
+use crate::workload::quantity::Resources;
+use crate::workload::{Container, Place, Pod};
 
 pub const SHARED_VOLUME: &str = "zklock";
 pub const IDENTITY_VOLUME: &str = "zklock-identity";

@@ -5,7 +5,7 @@ use zklock_contract::kubelet::{Exec, HEALTHZ_PATH, HELD_PATH, READY_PATH};
 
 use super::mesh;
 use crate::admission::inject::intent::Intent;
-use crate::findings::workload::Pod;
+use crate::workload::Pod;
 
 /// A mesh would send the kubelet's requests through its proxy, which may start later.
 pub fn are_commands(pod: &Pod, intent: &Intent) -> bool {

@@ -9,8 +9,8 @@ use crate::admission::images::{ImageConfig, Lookup};
 use crate::admission::inject::edits::literal;
 use crate::admission::inject::intent::Intent;
 use crate::admission::inject::refusal::Refusal;
-use crate::findings::workload::{Container, Pod};
 use crate::names::{ENTRYPOINT, RUN};
+use crate::workload::{Container, Pod};
 
 /// Kubernetes' default for `terminationGracePeriodSeconds`.
 const DEFAULT_GRACE_SECONDS: u64 = 30;

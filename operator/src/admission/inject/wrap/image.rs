@@ -4,7 +4,7 @@ use super::command;
 use crate::admission::images::Query;
 use crate::admission::inject::edits::Edits;
 use crate::admission::inject::intent::Intent;
-use crate::findings::workload::{Container, Pod};
+use crate::workload::{Container, Pod};
 
 /// `None` if the pod needs nothing of a registry.
 pub fn image_query(pod: &Pod) -> Option<Query> {

@@ -15,8 +15,8 @@ use super::intent::{Intent, Readiness};
 use super::refusal::Refusal;
 use crate::admission::images::{Failure, Lookup};
 use crate::findings::Wrapped;
-use crate::findings::workload::{Container, Place, Pod};
 use crate::names::{READINESS, RUN};
+use crate::workload::{Container, Place, Pod};
 
 /// Gives the container, if the pod names one, and whether the sidecar is now to wait for its command to be ready.
 pub fn wrap<'a>(

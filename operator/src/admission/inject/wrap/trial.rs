@@ -6,8 +6,8 @@ use zklock_lock::duration;
 
 use crate::admission::inject::intent::trial::DEFAULT_TRIAL_TIMEOUT;
 use crate::admission::inject::intent::{Intent, Readiness};
-use crate::findings::workload::Pod;
-use crate::findings::workload::probe::Probe;
+use crate::workload::Pod;
+use crate::workload::probe::Probe;
 
 /// A longer one would not be read back as a duration.
 const LONGEST_TRIAL_TIMEOUT: Duration = Duration::from_secs(365 * 86_400);

@@ -7,8 +7,8 @@ use kube::ResourceExt;
 
 use super::policies::{Policies, amount};
 use super::totals::{Class, Totals};
-use crate::findings::workload::Pod;
-use crate::findings::workload::quantity::{Quantity, UNIT};
+use crate::workload::Pod;
+use crate::workload::quantity::{Quantity, UNIT};
 
 /// A quota with room for no more than this many pods like this one is nearly full.
 const FEW_PODS: Quantity = 4;

@@ -2,7 +2,7 @@
 
 use super::bounds::Bounds;
 use crate::admission::inject::needs::Needs;
-use crate::findings::workload::quantity::{self, Amounts, Quantity};
+use crate::workload::quantity::{self, Amounts, Quantity};
 
 pub struct Fitting {
     pub needs: Needs,

@@ -24,8 +24,8 @@ use crate::admission::inject::intent::Intent;
 use crate::admission::inject::needs::{CPU, CPU_FOR_HOLDS, MEMORY, Needs, STORAGE};
 use crate::admission::inject::refusal::Refusal;
 use crate::findings::Shortfall;
-use crate::findings::workload::Pod;
-use crate::findings::workload::quantity::{Amounts, Quantity, Resources};
+use crate::workload::Pod;
+use crate::workload::quantity::{Amounts, Quantity, Resources};
 
 #[derive(Debug, PartialEq)]
 pub struct Plan {

@@ -6,8 +6,8 @@ use k8s_openapi::api::core::v1::{LimitRange, LimitRangeItem, ResourceQuota};
 use k8s_openapi::apimachinery::pkg::api::resource::Quantity as Written;
 
 use super::totals::Class;
-use crate::findings::workload::Pod;
-use crate::findings::workload::quantity::{self, Quantity};
+use crate::workload::Pod;
+use crate::workload::quantity::{self, Quantity};
 
 #[derive(Clone, Debug, Default)]
 pub struct Policies {

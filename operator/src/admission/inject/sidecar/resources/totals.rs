@@ -1,7 +1,7 @@
 //! What a pod asks for without the sidecar, counted as the API server counts it.
 
-use crate::findings::workload::quantity::{self, Amounts, Quantity, Resources};
-use crate::findings::workload::{Container, Pod};
+use crate::workload::quantity::{self, Amounts, Quantity, Resources};
+use crate::workload::{Container, Pod};
 
 /// The resources that decide a pod's class, and that a pod may set as a whole.
 pub const COMPUTE: [&str; 2] = ["cpu", "memory"];

@@ -7,8 +7,8 @@ use std::collections::HashMap;
 use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 use zklock_contract::probes::{Action, Header, Hook, HttpGet, Port, Scheme};
 
-use crate::findings::workload::Container;
-use crate::findings::workload::probe::{self as stated, Handler, Unknown};
+use crate::workload::Container;
+use crate::workload::probe::{self as stated, Handler, Unknown};
 
 /// The probes travel in one environment variable, which Linux limits to 128 KiB.
 const LONGEST_COMMAND: usize = 100 << 10;
@@ -141,7 +141,7 @@ mod tests {
     use serde_json::{Value, json};
 
     use super::*;
-    use crate::findings::workload::read;
+    use crate::workload::read;
 
     #[test]
     fn a_command_that_expands_without_bound_is_refused_before_it_is_built() {

@@ -16,8 +16,8 @@ use zklock_contract::variables::{POD_IP, PROBES, SOCKET};
 use super::trial;
 use crate::admission::inject::edits::Edits;
 use crate::admission::inject::intent::Intent;
-use crate::findings::workload::probe::{Handler, Probe};
-use crate::findings::workload::{Container, Pod};
+use crate::workload::probe::{Handler, Probe};
+use crate::workload::{Container, Pod};
 
 /// For starting `zklock probe`, which must not count against the user's timeout.
 const SLACK_SECONDS: u32 = 5;
