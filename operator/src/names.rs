@@ -12,6 +12,8 @@ pub const STANDBY: &str = "standby";
 pub const POD_UID: &str = "zklock.dev/pod-uid";
 /// Annotation, set by the operator on a Service whose selector it wrote: the name of the selected pod, or empty.
 pub const SELECTED_POD: &str = "zklock.dev/selected-pod";
+/// Label, set by the operator on a Service that has lost the lock label and still has the operator's selector.
+pub const DETACHED: &str = "zklock.dev/detached";
 /// The pod condition that serves as a readiness gate.
 pub const HELD: &str = "zklock.dev/held";
 /// The pod condition that is the readiness gate of a pod whose revision has to prove itself.

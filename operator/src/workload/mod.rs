@@ -10,6 +10,7 @@ pub mod mesh;
 mod pod;
 pub mod probe;
 pub mod quantity;
+pub mod trial_timeout;
 
 pub use container::Container;
 pub use controller::{Spec, Workload};

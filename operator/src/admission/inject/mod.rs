@@ -27,7 +27,6 @@ mod sidecar;
 mod tests;
 mod wrap;
 
-pub use intent::trial::{DEFAULT_TRIAL_TIMEOUT, parse_trial_timeout};
 pub use patch::{Facts, inject};
 pub use refusal::Refusal;
 pub use sidecar::SidecarSettings;

@@ -18,11 +18,11 @@ use tokio::time::{Instant, sleep_until};
 
 use super::sync::patch;
 use crate::cluster::api::{self, Retry, call};
-use crate::names::LOCK;
+use crate::names::{DETACHED, LOCK};
 use crate::reconcile::context::Context;
 use crate::reconcile::context::write_limiter::WriteKind;
 use crate::reconcile::pages::Pages;
-use crate::reconcile::watched::service::{DETACHED, Label, Service, WatchedService};
+use crate::reconcile::watched::service::{Label, Service, WatchedService};
 
 const CONCURRENT_PATCHES: usize = 16;
 

@@ -11,10 +11,8 @@ use zklock_lock::LockPath;
 
 use super::metadata::slim_metadata;
 use crate::cluster::api;
-use crate::names::{LOCK, POD_UID, SELECTED_POD};
+use crate::names::{DETACHED, LOCK, POD_UID, SELECTED_POD};
 
-/// Label, set by the operator on a Service that has lost the lock label and still has the operator's selector.
-pub const DETACHED: &str = "zklock.dev/detached";
 /// In place of a UID. Without any selector, Kubernetes would leave the last pod in the Service's EndpointSlices.
 const NO_POD: &str = "none";
 

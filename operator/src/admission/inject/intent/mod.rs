@@ -2,7 +2,6 @@
 
 mod health;
 pub mod resources;
-pub mod trial;
 
 use std::time::Duration;
 
@@ -15,6 +14,7 @@ use crate::names::{
 };
 use crate::workload::Pod;
 use crate::workload::quantity::Resources;
+use crate::workload::trial_timeout;
 
 /// When a pod may be Ready.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -112,7 +112,7 @@ impl<'a> Intent<'a> {
             (READINESS, _) => return Err(expected("\"holder\" or \"proven\", or remove it to let standbys be Ready")),
             (TRIAL_TIMEOUT, _) => {
                 let cure = "a duration of 1s or more, such as 90s or 5m";
-                self.trial_timeout = Some(trial::parse_trial_timeout(value).ok_or_else(|| expected(cure))?);
+                self.trial_timeout = Some(trial_timeout::parse(value).ok_or_else(|| expected(cure))?);
             }
             (RUN, _) => self.run = Some(value),
             (ENTRYPOINT, _) => {

@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use zklock_lock::duration;
 
-use crate::admission::inject::intent::trial::DEFAULT_TRIAL_TIMEOUT;
 use crate::admission::inject::intent::{Intent, Readiness};
 use crate::workload::Pod;
 use crate::workload::probe::Probe;
+use crate::workload::trial_timeout;
 
 /// A longer one would not be read back as a duration.
 const LONGEST_TRIAL_TIMEOUT: Duration = Duration::from_secs(365 * 86_400);
@@ -31,7 +31,7 @@ pub fn timeout(pod: &Pod, intent: &Intent) -> Option<Duration> {
     };
     let startup = container.startup_probe.as_ref().map(|probe| wait(probe, probe.failures()));
     let readiness = container.readiness_probe.as_ref().map(|probe| wait(probe, probe.successes() - 1));
-    let timeout = DEFAULT_TRIAL_TIMEOUT + startup.unwrap_or_default() + readiness.unwrap_or_default();
+    let timeout = trial_timeout::DEFAULT + startup.unwrap_or_default() + readiness.unwrap_or_default();
     Some(timeout.min(LONGEST_TRIAL_TIMEOUT))
 }
 

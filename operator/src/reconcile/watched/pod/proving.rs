@@ -7,9 +7,9 @@ use kube::ResourceExt;
 use zklock_contract::kubelet::Exec;
 
 use super::fields::{ContainerStatus, Exit, WatchedPod};
-use crate::admission::inject::{DEFAULT_TRIAL_TIMEOUT, parse_trial_timeout};
 use crate::names::{PROVEN, RUN, TRIAL_RECORD, TRIAL_TIMEOUT};
 use crate::reconcile::watched::trial_record::{Owner, ProvenGate, Record, Revision};
+use crate::workload::trial_timeout;
 
 const REVISION_HASH: &str = "controller-revision-hash";
 
@@ -63,8 +63,8 @@ impl WatchedPod {
                 message: gate.message.clone(),
             }),
             trial_timeout: annotation(TRIAL_TIMEOUT)
-                .and_then(|text| parse_trial_timeout(text))
-                .unwrap_or(DEFAULT_TRIAL_TIMEOUT),
+                .and_then(|text| trial_timeout::parse(text))
+                .unwrap_or(trial_timeout::DEFAULT),
             has_readiness_probe: container
                 .is_some_and(|container| Exec::Readiness.is(&container.readiness_probe.exec.command)),
             containers_ready: true_condition("ContainersReady").is_some(),

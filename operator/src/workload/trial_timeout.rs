@@ -5,8 +5,8 @@ use std::time::Duration;
 use zklock_lock::duration;
 
 /// How long a trial may take, beyond the waits that the container's probes ask for.
-pub const DEFAULT_TRIAL_TIMEOUT: Duration = Duration::from_secs(30);
+pub const DEFAULT: Duration = Duration::from_secs(30);
 
-pub fn parse_trial_timeout(text: &str) -> Option<Duration> {
+pub fn parse(text: &str) -> Option<Duration> {
     duration::parse(text).ok().filter(|timeout| *timeout >= Duration::from_secs(1))
 }
