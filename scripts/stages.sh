@@ -143,6 +143,7 @@ stage_loops() {
   begin '' loops
   need_zookeeper
   e2e/cluster/setup tools
+  e2e/cluster/setup registry
   run 4 '' loops
 }
 

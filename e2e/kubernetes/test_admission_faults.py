@@ -12,6 +12,8 @@ from kubernetes.mirrors import OPERATORS, leader
 from kubernetes.namespace import SLOW
 from kubernetes.node_death import Scene
 
+pytestmark = pytest.mark.slow
+
 # The kubelet's probes go to another port, and so still pass.
 WEBHOOK_FILTER = """
 table ip webhook {

@@ -11,9 +11,10 @@ from kubernetes.cluster import is_true
 OUTAGE = 60
 
 
-@pytest.mark.soak
+@pytest.mark.slow
 @pytest.mark.disruptive
 @pytest.mark.timeout(400)
+@pytest.mark.alone
 def test_a_holder_that_dies_while_the_api_server_is_down_is_replaced_and_the_mirrors_catch_up(ns):
     pod = manifests.template(annotations={"readiness": "holder"})
     ns.apply(manifests.lock(), manifests.pod("a", pod), manifests.pod("b", pod))

@@ -13,7 +13,7 @@ from kubernetes import cluster, manifests
 from kubernetes.ensemble import SERVERS, Holders
 from kubernetes.namespace import SLOW
 
-pytestmark = [pytest.mark.nodes, pytest.mark.timeout(900)]
+pytestmark = [pytest.mark.slow, pytest.mark.nodes, pytest.mark.timeout(900)]
 
 DNS_LAG = 25
 # The liveness probe's minute, and time for the kubelet to act.
@@ -71,7 +71,6 @@ def test_every_holder_outlasts_a_dead_leader_a_hung_one_and_restarts_that_dns_la
         holders.assert_kept()
 
 
-@pytest.mark.soak
 def test_a_server_that_hangs_or_is_left_out_is_restarted_and_nobody_is_for_a_lost_quorum(ns, ensemble):
     holders = Holders(ns, 2, cluster.nodes())
     expected = ensemble.restarts()
@@ -92,7 +91,6 @@ def test_a_server_that_hangs_or_is_left_out_is_restarted_and_nobody_is_for_a_los
         stays(lambda: ensemble.restarts() == expected, RESTART, interval=1)
 
 
-@pytest.mark.soak
 def test_released_holders_outlast_an_upgrade_and_further_restarts_while_dns_lags_and_a_rollback(ns, system, ensemble):
     def roll(action, *arguments):
         action(*arguments)
@@ -114,7 +112,6 @@ def test_released_holders_outlast_an_upgrade_and_further_restarts_while_dns_lags
         roll(cluster.install)
 
 
-@pytest.mark.soak
 def test_holds_that_log_more_than_the_alert_allows_leave_less_than_that_on_each_volume(ns, ensemble):
     ns.apply(manifests.lock(), manifests.pod("a"))
     ns.token("a", "job")

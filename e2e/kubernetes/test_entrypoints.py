@@ -3,6 +3,8 @@
 import json
 import shutil
 
+import pytest
+
 from harness import wait_until
 from kubernetes import manifests, registry, wrapped
 from kubernetes.manifests import lock
@@ -41,6 +43,7 @@ def test_entrypoint_cmd_args_and_dollars_reach_the_program_as_they_do_unwrapped(
     assert ns.get("pods", "annotated")["spec"]["containers"][0]["image"] == "busybox:stable"
 
 
+@pytest.mark.slow
 def test_each_platform_of_an_index_has_its_own_command_and_stop_signal(ns):
     architecture = json.loads(ns.kubectl("get", "node/node", "-o", "json").stdout)["status"]["nodeInfo"]["architecture"]
     script = "trap 'echo stopped by USR1; exit' USR1; echo \"started as $0\"; sleep 3600 & wait"
@@ -65,6 +68,7 @@ def test_each_platform_of_an_index_has_its_own_command_and_stop_signal(ns):
     wait_until(lambda: "stopped by USR1" in ns.logs("a"), interval=0.2)
 
 
+@pytest.mark.slow
 def test_a_tag_that_moves_is_followed_as_the_pull_policy_says_and_never_parts_an_image_from_its_command(ns, tmp_path):
     image = f"{ns.name}/moving:latest"
 
@@ -96,6 +100,7 @@ def test_a_tag_that_moves_is_followed_as_the_pull_policy_says_and_never_parts_an
     assert (by_digest["image"], by_digest["command"][-1]) == (f"{image}@{first}", "/one")
 
 
+@pytest.mark.slow
 def test_busybox_needs_no_command_even_if_it_may_not_be_pulled(ns):
     base = wrapped.template("busybox:stable", args=["echo", "<ran>"], imagePullPolicy="Never")
     assert "zklock.dev/entrypoint" in ns.apply(lock(), once("a", base)).stderr

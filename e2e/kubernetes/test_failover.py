@@ -106,6 +106,7 @@ def test_a_holder_that_is_cut_off_loses_the_label_without_its_own_help_and_rejoi
 
 
 @pytest.mark.disruptive
+@pytest.mark.slow
 def test_with_the_operator_stopped_the_lock_is_kept_and_handed_over_and_the_mirrors_catch_up(ns, system):
     ns.apply(manifests.lock(), *(manifests.pod(name) for name in "abc"))
     first, second, third = ns.queue("job", 3)

@@ -53,6 +53,7 @@ def test_a_new_holder_gets_traffic_only_once_its_readiness_probe_has_passed(ns, 
         wait_equal(lambda: routed(ns), [new], SLOW, interval=0.1)
 
 
+@pytest.mark.slow
 def test_a_holder_that_never_becomes_ready_is_labelled_once_the_kubelet_keeps_traffic_from_it(ns):
     probed = Probed(ns)
     start(ns, probed, periodSeconds=1, failureThreshold=2)

@@ -1,5 +1,7 @@
 """`zklock.dev/health`: a pod contends only while its application is well."""
 
+import pytest
+
 from harness import stays, wait_until
 from kubernetes import manifests
 from kubernetes.mirrors import wait_holders, wait_status
@@ -35,6 +37,7 @@ def test_a_pod_joins_once_it_is_well_and_steps_down_when_it_hangs_or_crashes(ns)
     wait_status(ns, "job", holder="a", waiting=0)
 
 
+@pytest.mark.slow
 def test_a_wrapped_command_is_checked_only_once_it_has_started_and_a_crash_looping_one_blocks_no_one(ns):
     wrapped = {"run": "app", **HEALTH}
     ns.apply(manifests.lock(), manifests.pod("crashing", manifests.template(script="exit 1", annotations=wrapped)))

@@ -10,7 +10,7 @@ from kubernetes.admission import admitting, wait_admitted, wait_endpoints
 from kubernetes.mirrors import OPERATORS
 from kubernetes.namespace import SLOW
 
-pytestmark = [pytest.mark.nodes, pytest.mark.timeout(600)]
+pytestmark = [pytest.mark.slow, pytest.mark.nodes, pytest.mark.timeout(600)]
 
 FURTHER = {"matchExpressions": [{"key": "kubernetes.io/hostname", "operator": "In", "values": ["node2", "node3"]}]}
 VALUES = {

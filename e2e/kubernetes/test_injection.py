@@ -20,6 +20,7 @@ def test_a_pod_without_the_clusters_dns_holds_and_its_application_keeps_its_own_
     assert re.findall(r"nameserver (\S+)", resolv_conf) == ["127.0.0.1"]
 
 
+@pytest.mark.slow
 def test_two_pods_on_the_hosts_network_share_a_node_and_their_readiness_follows_the_lock(ns):
     # Such a pod does not use the cluster's DNS either.
     on_host = manifests.template(annotations={"readiness": "holder"}, hostNetwork=True)
@@ -30,6 +31,7 @@ def test_two_pods_on_the_hosts_network_share_a_node_and_their_readiness_follows_
     assert ns.wait_ready(1) == [waiter]
 
 
+@pytest.mark.slow
 def test_an_application_on_the_sidecars_port_keeps_it_and_a_copy_of_its_pod_is_no_holder(ns):
     server = manifests.template(script="trap exit TERM; httpd -p 19411 -h /tmp || exit; sleep 3600 & wait")
     server["spec"]["containers"][0]["ports"] = [{"containerPort": 19411}]

@@ -3,6 +3,8 @@
 import http.client
 import re
 
+import pytest
+
 from harness import Process, wait_equal, wait_until
 from kubernetes import cluster, manifests
 from kubernetes.manifests import lock, pod, service
@@ -62,6 +64,7 @@ def test_a_handover_is_one_change_and_with_no_holder_no_pod_is_selected(ns, tmp_
     wait_warning(ns, "web", "LockNotFound", '"job" does not exist')
 
 
+@pytest.mark.slow
 def test_neither_a_copy_of_the_holder_nor_a_later_pod_of_its_name_is_selected(ns):
     ns.apply(lock(), service(), manifests.workload("StatefulSet", "db", server(), replicas=2))
     ns.wait_queue("job", "db-0", "db-1")

@@ -20,6 +20,7 @@ def root_creation(system):
         return client.exists("/zklock").ctime
 
 
+@pytest.mark.slow
 def test_an_upgrade_that_restarts_the_operator_and_every_server_keeps_the_holder(ns, system):
     ns.apply(manifests.lock(), manifests.pod("a"), manifests.pod("b"))
     queue = ns.queue("job", 2)

@@ -38,7 +38,7 @@ def host():
     """).stdout
 
 
-@pytest.mark.soak
+@pytest.mark.slow
 def test_make_cluster_ends_with_a_line_to_eval_and_make_cluster_down_leaves_nothing(tmp_path):
     state = tmp_path / "cluster"
     before = host()
@@ -67,6 +67,7 @@ def test_make_cluster_down_leaves_alone_a_folder_that_is_not_a_clusters(tmp_path
     assert (tmp_path / "precious").exists()
 
 
+@pytest.mark.slow
 def test_make_demo_shows_a_failover_on_kubernetes_and_leaves_nothing():
     done = bash('make -C "$1" demo')
     output = done.stdout
@@ -80,6 +81,7 @@ def test_make_demo_shows_a_failover_on_kubernetes_and_leaves_nothing():
     assert not Path(re.search(r"Starting Kubernetes in (.*)", done.stderr)[1]).exists()
 
 
+@pytest.mark.slow
 def test_make_demo_falls_back_with_the_last_words_of_a_daemon_that_cannot_start(tmp_path):
     programs = Path(bash('"$1/e2e/cluster/kubernetes"').stdout.strip())
     own_programs = tmp_path / programs.relative_to(CACHE)

@@ -1,5 +1,7 @@
 """Every kind of lock in pods, with labels, gates and status to match."""
 
+import pytest
+
 from harness import wait_until
 from kubernetes import manifests, mirrors
 from kubernetes.cluster import is_true
@@ -59,6 +61,7 @@ def test_on_demand_pods_take_keyed_locks_and_have_no_role(ns):
     assert ns.all("pods", ROLE) == []
 
 
+@pytest.mark.slow
 def test_a_foreign_holder_and_a_stray_show_in_kubectl_get(ns, system):
     path = f"/legacy/{ns.name}/job"
     with zookeeper_client(system) as client:

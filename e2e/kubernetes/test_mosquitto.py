@@ -2,11 +2,15 @@
 
 import shutil
 
+import pytest
+
 from harness import wait_until
 from harness.paths import CACHE
 from kubernetes import registry
 from kubernetes.manifests import lock, workload
 from kubernetes.namespace import SLOW
+
+pytestmark = pytest.mark.slow
 
 CONFIG = "listener 1883\nallow_anonymous true\nlog_dest stderr\nsys_interval 1\n"
 # The broker's manual has its state under $SYS, and mosquitto_sub's has -C to exit after one message.

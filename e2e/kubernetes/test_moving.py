@@ -3,6 +3,8 @@
 import json
 import time
 
+import pytest
+
 from harness import stays, wait_until
 from kubernetes.cluster import condition
 from kubernetes.journal import DRAINING, Journal
@@ -51,6 +53,7 @@ def test_step_down_transfer_and_suspend_each_drain_the_holder_first(ns):
     journal.assert_one_at_a_time()
 
 
+@pytest.mark.slow
 def test_lock_delay_follows_a_holder_that_vanished_but_not_one_that_released(ns):
     # No test waits this long, so a grant under it shows that the delay did not apply.
     journal, (a, b), first = start(ns, 2, sessionTimeout="6s", lockDelay="1h")

@@ -2,6 +2,8 @@
 
 import json
 
+import pytest
+
 from harness import wait_until
 from harness.checks import problem
 from kubernetes import manifests
@@ -25,6 +27,7 @@ def test_behind_a_mesh_the_sidecar_serves_the_pods_init_containers_and_its_probe
     assert ns.wait_ready(1) == ["a"]
 
 
+@pytest.mark.slow
 def test_a_debugging_copy_never_contends_and_never_runs_the_wrapped_command(ns):
     template = manifests.template(script=f"echo working; {manifests.IDLE}", annotations={"run": "app"})
     ns.apply(manifests.lock(), manifests.pod("a", template))

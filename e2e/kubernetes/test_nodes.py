@@ -29,6 +29,7 @@ def deployment(journal, lock, name, node):
     return manifests.workload("Deployment", f"{lock}-{name}", template, replicas=1)
 
 
+@pytest.mark.slow
 def test_each_node_in_turn_is_drained_and_returned_and_only_its_own_holders_move(ns, ensemble):
     nodes, journal = cluster.nodes(), Journal(ns)
     locks = {f"job{number}": node for number, node in enumerate(nodes)}

@@ -7,7 +7,7 @@ from kubernetes import cluster, manifests, mirrors
 from kubernetes.ensemble import SERVERS, Holders
 from kubernetes.namespace import SLOW
 
-pytestmark = [pytest.mark.disruptive, pytest.mark.timeout(600)]
+pytestmark = [pytest.mark.slow, pytest.mark.disruptive, pytest.mark.timeout(600)]
 
 
 def steps(heading):
@@ -51,7 +51,6 @@ def test_the_leader_gets_an_empty_disk_and_copies_the_data_while_holders_keep_th
     holders.assert_kept()
 
 
-@pytest.mark.soak
 def test_no_disk_is_deleted_while_another_server_is_away(system, ensemble):
     name, replace, _ = steps("Replacing a server or its disk")
     assert name == f"server={SERVERS[1]}\n"
@@ -65,7 +64,6 @@ def test_no_disk_is_deleted_while_another_server_is_away(system, ensemble):
     assert (disks(system), system.get("pods", SERVERS[1])["metadata"]["uid"]) == before
 
 
-@pytest.mark.soak
 def test_after_starting_again_with_no_data_the_same_pod_holds_with_a_higher_token(ns, system, ensemble):
     ns.apply(manifests.lock(), manifests.pod("a"))
     token = int(ns.token("a", "job"))
@@ -79,7 +77,6 @@ def test_after_starting_again_with_no_data_the_same_pod_holds_with_a_higher_toke
     assert root_creation(system, SERVERS[0]) > created
 
 
-@pytest.mark.soak
 def test_a_new_operator_credential_changes_each_namespaces_password_and_tokens_still_rise(ns, system, ensemble):
     ns.apply(manifests.lock(), manifests.pod("a"))
     token, password = int(ns.token("a", "job")), mirrors.secret_value(ns, "zklock-identity", "digest")

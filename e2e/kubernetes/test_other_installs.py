@@ -9,7 +9,7 @@ from kubernetes.cluster import CHART, NODE, SYSTEM, condition
 from kubernetes.namespace import SLOW
 from security.authority import Authority
 
-pytestmark = [pytest.mark.disruptive, pytest.mark.timeout(600)]
+pytestmark = [pytest.mark.slow, pytest.mark.disruptive, pytest.mark.timeout(600)]
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -132,7 +132,6 @@ def test_an_external_ensemble_works_with_mutual_tls_sasl_and_a_chroot_once_it_is
     assert f"/teams/locks/zklock/{ns.name}/job/queue/" in cluster.on_node(external.command, "dump")
 
 
-@pytest.mark.soak
 def test_the_readmes_example_fails_over_with_rising_tokens_on_the_oldest_zookeeper(ns, system, tmp_path):
     server = ZooKeeper(tmp_path, host=NODE, prefix=cluster.in_node_network(), version="3.6.4")
     try:

@@ -1,10 +1,14 @@
 """`spec.placement`, with a container that the kubelet restarts."""
 
+import pytest
+
 from harness import stays, wait_until
 from kubernetes.journal import Journal
 from kubernetes.manifests import lock
 from kubernetes.namespace import SLOW
 from kubernetes.placing import FAST, PREFER_FAST, pod
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_preferred_pod_that_crashes_once_it_holds_is_not_given_the_lock_again(ns):

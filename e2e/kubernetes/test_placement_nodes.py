@@ -10,7 +10,7 @@ from kubernetes import cluster, manifests
 from kubernetes.mirrors import operator_stopped, wait_event
 from kubernetes.placing import Contest, place, pod, tokens, wait_explained
 
-pytestmark = pytest.mark.nodes
+pytestmark = [pytest.mark.slow, pytest.mark.nodes]
 
 ZONE = "placement.test/zone"
 

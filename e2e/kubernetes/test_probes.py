@@ -67,6 +67,7 @@ def hooks(kind, name):
 
 
 @pytest.mark.parametrize("kind", STEPS)
+@pytest.mark.slow
 def test_the_same_requests_bring_the_same_verdicts_wrapped_and_unwrapped(ns, kind):
     probed = Probed(ns)
     probed.switch("ready", "")
@@ -118,6 +119,7 @@ def until_stop(questions):
 
 
 @pytest.mark.parametrize("step", ["postStart", "startupProbe"])
+@pytest.mark.slow
 def test_a_start_that_fails_restarts_the_container_after_the_same_questions(ns, step):
     probed = Probed(ns)
     probed.switch("start", "status=1")
@@ -172,6 +174,7 @@ def test_hooks_follow_the_command_and_never_run_on_a_standby(ns):
     assert (notes(first), notes(second)) == (one_run, one_run)
 
 
+@pytest.mark.slow
 def test_a_slow_server_keeps_one_token_when_its_probes_or_its_health_settings_allow_for_it(ns):
     """The standbys' time has run out long before they hold, so their start must be counted afresh."""
     probed = Probed(ns)
@@ -202,6 +205,7 @@ def test_a_slow_server_keeps_one_token_when_its_probes_or_its_health_settings_al
     assert [restarts(ns, name) for name in bases] == [0, 0, 0]
 
 
+@pytest.mark.slow
 def test_two_pods_on_the_hosts_network_have_their_own_verdicts_and_a_sidecars_restart_fails_none(ns):
     probed = Probed(ns)
     ns.apply(lock())

@@ -137,7 +137,7 @@ def test_a_version_that_cannot_start_stalls_with_the_old_pod_holding_and_a_good_
     assert rollout.grants("v2") == 1
 
 
-@pytest.mark.soak
+@pytest.mark.slow
 def test_without_the_annotation_a_version_that_cannot_start_replaces_the_working_one(rollout):
     rollout.apply("v1", good("v1"), proven=False)
     rollout.wait_complete("v1")
@@ -145,6 +145,7 @@ def test_without_the_annotation_a_version_that_cannot_start_replaces_the_working
     wait_until(lambda: not rollout.pods("v1"), timeout=SLOW, interval=0.2)
 
 
+@pytest.mark.slow
 def test_a_version_that_is_not_ready_gets_no_traffic_and_undo_works_in_the_middle_of_a_trial(ns, rollout):
     service = {"selector": {ROLE: "holder"}, "ports": [{"port": 80}]}
     ns.apply({"apiVersion": "v1", "kind": "Service", "metadata": {"name": "web"}, "spec": service})
@@ -178,6 +179,7 @@ def test_a_version_that_is_not_ready_gets_no_traffic_and_undo_works_in_the_middl
     ns.wait_ready(3)
 
 
+@pytest.mark.slow
 def test_a_version_that_fails_within_min_ready_seconds_is_unproven_again(ns, rollout):
     rollout.apply("v1", good("v1"))
     (old,) = rollout.wait_complete("v1")
@@ -196,6 +198,7 @@ def test_a_version_that_fails_within_min_ready_seconds_is_unproven_again(ns, rol
     assert rollout.grants("late") == 2
 
 
+@pytest.mark.slow
 def test_undo_works_within_min_ready_seconds(ns, rollout):
     rollout.apply("v1", good("v1"))
     old = rollout.wait_complete("v1")
@@ -225,11 +228,13 @@ def break_undo_and_fix(rollout: Rollout) -> None:
     assert len(rollout.wait_complete("v2")) == count
 
 
+@pytest.mark.slow
 def test_a_stateful_set_stalls_is_undone_and_rolls(rollout):
     rollout.kind, rollout.spec = "StatefulSet", {"replicas": 2}
     break_undo_and_fix(rollout)
 
 
+@pytest.mark.slow
 def test_a_stateful_set_of_one_has_no_old_pod_to_keep_but_is_undone(rollout):
     rollout.kind = "StatefulSet"
     rollout.apply("v1", good("v1"))
@@ -240,6 +245,7 @@ def test_a_stateful_set_of_one_has_no_old_pod_to_keep_but_is_undone(rollout):
     rollout.wait_complete("v1")
 
 
+@pytest.mark.slow
 def test_a_daemon_set_with_a_surge_stalls_is_undone_and_rolls(rollout):
     rollout.kind = "DaemonSet"
     rollout.spec = {"updateStrategy": {"rollingUpdate": {"maxSurge": 1, "maxUnavailable": 0}}}
@@ -247,13 +253,14 @@ def test_a_daemon_set_with_a_surge_stalls_is_undone_and_rolls(rollout):
 
 
 @pytest.mark.nodes
-@pytest.mark.soak
+@pytest.mark.slow
 def test_a_daemon_set_on_three_nodes_stalls_is_undone_and_rolls(ns, rollout):
     rollout.kind, rollout.spec = "DaemonSet", {}
     break_undo_and_fix(rollout)
     assert len({pod["spec"]["nodeName"] for pod in ns.pods()}) == 3
 
 
+@pytest.mark.slow
 def test_a_trial_outranks_a_placement_which_then_has_its_way(ns, rollout):
     ns.apply(manifests.lock(placement={"prefer": [{"podLabels": {"tier": "fast"}}], "failbackAfter": "1s"}))
     preferred = rollout.journal.template(good("preferred"))
@@ -269,7 +276,7 @@ def test_a_trial_outranks_a_placement_which_then_has_its_way(ns, rollout):
     assert rollout.wait_working("preferred").token > token
 
 
-@pytest.mark.soak
+@pytest.mark.slow
 def test_in_a_semaphore_one_holder_makes_room_for_the_trial(ns):
     ns.apply(manifests.lock(mode="Semaphore", permits=2))
     rollout = Rollout(ns)
@@ -286,6 +293,7 @@ def test_in_a_semaphore_one_holder_makes_room_for_the_trial(ns):
 
 
 @pytest.mark.disruptive
+@pytest.mark.slow
 def test_a_trial_outlasts_the_operator_and_a_failover_without_it_reaches_a_pod_that_works(ns, system, rollout):
     rollout.spec = {"replicas": 2, "strategy": {"rollingUpdate": {"maxSurge": 2}}}
     rollout.apply("v1", good("v1"))

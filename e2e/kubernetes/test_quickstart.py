@@ -10,10 +10,11 @@ from pathlib import Path
 import pytest
 
 from harness import REPO, pages, program
+from harness.paths import CACHE
 from kubernetes import cluster, registry
 
 # Starting a cluster would take the cores from the tests with short leases.
-pytestmark = [pytest.mark.disruptive, pytest.mark.timeout(900)]
+pytestmark = [pytest.mark.slow, pytest.mark.disruptive, pytest.mark.timeout(900)]
 
 # The headings of the commands that only one of the two readers runs.
 THROWAWAY = {"On a throwaway cluster", "Remove the throwaway cluster"}
@@ -111,15 +112,13 @@ def assert_shows_a_failover(output):
     assert third not in (old, new) and int(third_token) > int(new_token)
 
 
-# test_make_targets.py runs this reader's own two commands in every `make test`.
-@pytest.mark.soak
 def test_on_the_throwaway_cluster(shell):
     assert_shows_a_failover(shell(page_without(OWN_CLUSTER), REPO))
     assert not STATE.exists()
 
 
 @pytest.mark.parametrize(
-    "programs", ["already-built", pytest.param("from-git", marks=[pytest.mark.soak, pytest.mark.timeout(3600)])]
+    "programs", ["already-built", pytest.param("from-git", marks=[pytest.mark.alone, pytest.mark.timeout(3600)])]
 )
 def test_on_an_empty_cluster_with_a_registry_and_a_packaged_chart(shell, engine, tmp_path, programs):
     clone, installed = tmp_path / "clone", tmp_path / "installed"
@@ -142,6 +141,7 @@ def test_on_an_empty_cluster_with_a_registry_and_a_packaged_chart(shell, engine,
         clone,
         ENGINE=str(engine),
         CARGO_INSTALL_ROOT=str(installed),
+        CARGO_TARGET_DIR=str(CACHE / "target-install"),  # keeps the dependencies from one run to the next
         PATH=f"{installed}/bin:{os.environ['PATH']}",
     )
     assert_shows_a_failover(output)

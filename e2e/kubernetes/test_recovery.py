@@ -9,7 +9,7 @@ from kubernetes import cluster, manifests, mirrors
 from kubernetes.mirrors import wait_holders, wait_reason
 from kubernetes.namespace import SLOW
 
-pytestmark = [pytest.mark.disruptive, pytest.mark.timeout(360)]
+pytestmark = [pytest.mark.slow, pytest.mark.disruptive, pytest.mark.timeout(360)]
 
 SERVERS = "app.kubernetes.io/component=zookeeper"
 

@@ -6,6 +6,8 @@ import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from harness import wait_until
 from kubernetes import manifests, registry, webhook, wrapped
 from kubernetes.cluster import NODE
@@ -55,6 +57,7 @@ def test_a_hundred_replicas_cause_at_most_one_look_up_for_each_operator(ns):
         assert look_ups() <= len(operators)
 
 
+@pytest.mark.slow
 def test_a_registry_that_is_down_limiting_or_slow_refuses_only_the_pods_that_need_it(ns):
     for tag in ("down", "limited", "slow", "stated", "seen"):
         registry.push(f"team/{ns.name}:{tag}", Entrypoint=["/app"], StopSignal="QUIT")
@@ -94,6 +97,7 @@ def test_a_registry_that_is_down_limiting_or_slow_refuses_only_the_pods_that_nee
         assert sum(request.path.endswith("/slow") for request in mirror.requests) == 1
 
 
+@pytest.mark.slow
 def test_a_registry_can_send_the_operator_to_its_listed_hosts_only_and_cannot_flood_or_fool_it(ns):
     cases = ("stored", "redirected", "token", "looping", "huge", "altered")
     for case in cases:

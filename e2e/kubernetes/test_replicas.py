@@ -13,7 +13,7 @@ from kubernetes.admission import admitting
 from kubernetes.mirrors import OPERATORS, leader, metrics, wait_holders
 from kubernetes.namespace import SLOW, names
 
-pytestmark = pytest.mark.disruptive
+pytestmark = [pytest.mark.slow, pytest.mark.disruptive]
 
 INJECTED = 'zklock_operator_admissions_total{outcome="injected"}'
 

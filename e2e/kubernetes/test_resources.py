@@ -1,5 +1,7 @@
 """A sidecar runs within the resources that admission fitted to its pod and its namespace."""
 
+import pytest
+
 from harness import stays
 from harness.checks import problem
 from harness.http import Response
@@ -24,11 +26,13 @@ def test_replicas_that_fill_a_quota_all_run_under_the_restricted_profile(restric
     ns.wait_ready(2)
 
 
+@pytest.mark.slow
 def test_a_sidecar_runs_inside_the_budget_that_its_pod_has_as_a_whole(ns):
     ns.apply(manifests.lock(), manifests.pod("a", sized({}, GUARANTEED)))
     assert ns.token("a", "job")
 
 
+@pytest.mark.slow
 def test_a_small_sidecar_refuses_the_holds_that_would_outgrow_it_and_keeps_its_lock(ns):
     impose(ns, limit_range(min={"cpu": "10m"}, max={"memory": "32Mi"}))
     ns.apply(manifests.pod("a", sized({"limits": {"cpu": "100m", "memory": "32Mi"}})))

@@ -31,6 +31,7 @@ def test_with_the_role_label_helm_wait_returns_and_the_default_strategy_rolls_to
     assert max(map(len, history())) == 1
 
 
+@pytest.mark.slow
 def test_a_disruption_budget_lets_the_holder_be_evicted(ns):
     budget = {"apiVersion": "policy/v1", "kind": "PodDisruptionBudget", "metadata": {"name": "web"}}
     budget["spec"] = {"maxUnavailable": 1, "selector": {"matchLabels": {"app": "web"}}}
@@ -45,6 +46,7 @@ def test_a_disruption_budget_lets_the_holder_be_evicted(ns):
     wait_holders(ns, waiter)
 
 
+@pytest.mark.slow
 def test_a_scale_down_removes_standbys_before_the_holder(ns):
     ns.apply(manifests.lock(), manifests.workload("Deployment", "web", replicas=1))
     (oldest,) = ns.queue("job", 1)
@@ -62,6 +64,7 @@ def test_a_scale_down_removes_standbys_before_the_holder(ns):
     assert ns.sidecar_state(holder, "job")["token"] == token
 
 
+@pytest.mark.slow
 def test_with_holder_readiness_the_examples_strategy_draws_no_warning_and_rolls_to_the_end(ns):
     assert "Warning" not in ns.apply_example("readiness").stderr
     old = set(ns.queue("primary", 3))

@@ -2,6 +2,8 @@
 
 import contextlib
 
+import pytest
+
 from harness import wait_until
 from kubernetes.cluster import is_true
 from kubernetes.journal import STUBBORN, Journal
@@ -57,6 +59,7 @@ def test_the_example_works_in_one_pod_and_rejoins_without_a_restart(ns):
     assert app_status(ns, first)["restartCount"] == 0
 
 
+@pytest.mark.slow
 def test_a_wrapped_init_container_takes_its_turn_in_every_replica(ns):
     journal = Journal(ns)
     base = journal.template("note begun; until [ -e /shared/go ]; do usleep 50000; done; usleep 200000; note ended")
@@ -72,6 +75,7 @@ def test_a_wrapped_init_container_takes_its_turn_in_every_replica(ns):
     wait_until(lambda: not ns.lock("job")["status"].get("holders") and not ns.holders())
 
 
+@pytest.mark.slow
 def test_a_job_that_loses_the_lock_fails_and_retries(ns):
     journal = Journal(ns)
     base = journal.template("note begun; [ -e /shared/go ] || work command")
@@ -85,6 +89,7 @@ def test_a_job_that_loses_the_lock_fails_and_retries(ns):
     assert journal.wait("begun", after=first).pod != first.pod
 
 
+@pytest.mark.slow
 def test_a_crash_looping_command_does_not_keep_the_lock_from_a_healthy_pod(ns):
     journal = Journal(ns)
     crash = "note begun; until [ -e /shared/go ]; do usleep 50000; done; exit 1"
@@ -99,6 +104,7 @@ def test_a_crash_looping_command_does_not_keep_the_lock_from_a_healthy_pod(ns):
     ns.wait_queue("job", "healthy", "broken")
 
 
+@pytest.mark.slow
 def test_probes_that_ask_zklock_themselves_pass_on_a_standby_and_judge_the_holder(ns):
     journal = Journal(ns)
     base = journal.template("work command")

@@ -1,5 +1,7 @@
 """A wrapped container stops as it would unwrapped: by its hook, its own signal and its whole grace period."""
 
+import pytest
+
 from harness import stays, wait_until
 from kubernetes import registry
 from kubernetes.journal import Journal
@@ -55,6 +57,7 @@ def test_a_step_down_and_a_deletion_keep_the_lock_for_the_image_s_stop_signal_an
     (journal.folder / "first").touch()
 
 
+@pytest.mark.slow
 def test_a_failed_liveness_probe_stops_the_command_by_its_own_signal_and_restarts_the_container(ns):
     journal = Journal(ns)
     image = f"{ns.name}/unwell:1"
@@ -73,6 +76,7 @@ def test_a_failed_liveness_probe_stops_the_command_by_its_own_signal_and_restart
     assert ns.get("pods", "a")["status"]["containerStatuses"][0]["lastState"]["terminated"]["exitCode"] == 3
 
 
+@pytest.mark.slow
 def test_a_command_that_must_be_pid_1_runs_and_changes_user_unless_seccomp_forbids_it(ns):
     journal = Journal(ns)
     # The kubelet makes one dollar of two.

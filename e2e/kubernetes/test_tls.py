@@ -100,7 +100,7 @@ def test_a_new_install_is_closed_to_all_but_the_listed_namespaces(ns, other_ns, 
     assert {pod["metadata"]["uid"] for pod in system.pods(tls.SERVERS)} == server_pods
 
 
-@pytest.mark.soak
+@pytest.mark.slow
 def test_rendered_manifests_come_up_closed_and_applying_them_again_changes_nothing(ns, restricted_ns, tmp_path):
     rendered = cluster.helm("template", SYSTEM, CHART, "--namespace", restricted_ns.name, REQUIRED).stdout
     resources = [each for each in yaml.safe_load_all(rendered) if each and each["kind"] != "CustomResourceDefinition"]

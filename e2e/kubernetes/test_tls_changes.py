@@ -9,7 +9,7 @@ from kubernetes import cluster, manifests, tls
 from kubernetes.namespace import SLOW
 from kubernetes.tls import ASK_FOR_VOTE, NEW_SESSION, answering, showing
 
-pytestmark = [pytest.mark.disruptive, pytest.mark.soak, pytest.mark.timeout(2400)]
+pytestmark = [pytest.mark.disruptive, pytest.mark.slow, pytest.mark.timeout(2400)]
 
 
 @pytest.fixture

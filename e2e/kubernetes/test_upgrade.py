@@ -13,7 +13,7 @@ from kubernetes.mirrors import operator_stopped, wait_holders, wait_reason
 from kubernetes.namespace import SLOW
 from kubernetes.placing import PREFER_FAST, place
 
-pytestmark = [pytest.mark.disruptive, pytest.mark.timeout(900)]
+pytestmark = [pytest.mark.slow, pytest.mark.disruptive, pytest.mark.timeout(900)]
 
 TEST_VALUES = REPO / "e2e/kubernetes/values.yaml"
 
@@ -69,7 +69,6 @@ def test_an_upgrade_keeps_the_holder_its_token_and_the_queue_and_old_and_new_pod
     journal.assert_one_at_a_time()
 
 
-@pytest.mark.soak
 def test_the_operator_takes_up_the_locks_that_each_release_stored(ns, system):
     locks = [yaml.safe_load(path.read_text()) for path in REPO.glob("e2e/local/stored/*/lock-*.yaml")]
     assert len(locks) >= 2
@@ -87,7 +86,6 @@ def test_the_operator_takes_up_the_locks_that_each_release_stored(ns, system):
         assert ns.lock(name)["status"]["handover"] == lock["status"]["handover"]
 
 
-@pytest.mark.soak
 def test_a_first_install_with_a_wrong_image_is_mended_by_an_upgrade(ns, system):
     cluster.helm("uninstall", SYSTEM, "--namespace", SYSTEM, "--wait")
     cluster.install("--set=image.tag=mistyped", "--set=image.pullPolicy=Never", "--wait=false")

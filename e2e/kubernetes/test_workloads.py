@@ -1,5 +1,7 @@
 """Pods that finish, and pods under the strictest security profile."""
 
+import pytest
+
 from harness import wait_until
 from kubernetes import manifests
 from kubernetes.cluster import is_true
@@ -16,6 +18,7 @@ def test_the_example_job_completes_with_its_pods_taking_turns(ns):
     wait_until(lambda: ns.holders() == [] and not ns.lock("report")["status"].get("holders"))
 
 
+@pytest.mark.slow
 def test_a_pod_in_a_restricted_namespace_works_under_an_arbitrary_uid(restricted_ns):
     ns = restricted_ns
     assert "violates PodSecurity" in ns.apply(manifests.pod("lax"), check=False).stderr

@@ -1,6 +1,5 @@
 """Asks one replica's webhook directly, as the API server would, to choose the replica and to time nothing else."""
 
-import base64
 import http.client
 import json
 import ssl
@@ -12,6 +11,7 @@ from kubernetes import cluster
 from kubernetes.namespace import Namespace
 
 OPERATOR = "app.kubernetes.io/component=operator"
+CORE = {"group": "", "version": "v1"}
 
 
 class Replica:
@@ -20,9 +20,11 @@ class Replica:
 
     def review(self, pod: Json) -> Json:
         """The webhook's response to a dry run, with its patch as text."""
-        body = {"request": {"uid": "1", "namespace": "default", "object": pod, "dryRun": True}}
+        request = {"uid": "1", "namespace": "default", "object": pod, "dryRun": True, "operation": "CREATE"}
+        request |= {"kind": {**CORE, "kind": "Pod"}, "resource": {**CORE, "resource": "pods"}, "userInfo": {}}
+        body = {"apiVersion": "admission.k8s.io/v1", "kind": "AdmissionReview", "request": request}
         response: Json = cluster.on_node(self._post, json.dumps(body).encode())["response"]
-        return {**response, "patch": base64.b64decode(response.get("patch", "")).decode()}
+        return {**response, "patch": bytes(response.get("patch", [])).decode()}
 
     def _post(self, body: bytes) -> Json:
         # The certificate names the Service, and this goes to the pod.

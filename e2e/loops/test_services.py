@@ -219,3 +219,25 @@ def test_a_new_operator_writes_only_the_services_that_changed_while_there_was_no
     wait_selected(ns, None, "unlabel")
     wait_selected(other_ns, None)
     assert ns.get("services", "web")["metadata"]["resourceVersion"] == version
+
+
+def test_a_detached_service_loses_the_operators_key_however_its_own_selector_comes(ns, operator):
+    detached, names = "zklock.dev/detached", ["patched", "unseen", "unmarked"]
+    ns.apply(lock(), *map(service, names))
+    ns.line_up(pod("a"))
+    for name in names:
+        wait_selected(ns, "a", name)
+    ns.kubectl("label", "service", *names, f"{LOCK}-")
+    wait_equal(lambda: len(ns.all("services", detached)), 3)
+
+    def add_selector(name):
+        ns.api.write("PATCH", ns.path("services", name), {"spec": {"selector": {"app": "web"}}})
+
+    with operator.stopped():
+        add_selector("unseen")
+        ns.kubectl("label", "service", "unmarked", f"{detached}-")
+    wait_until(lambda: detached in ns.get("services", "unmarked")["metadata"].get("labels", {}))
+    add_selector("patched")
+    add_selector("unmarked")
+    wait_equal(lambda: [each["spec"]["selector"] for each in ns.all("services")], [{"app": "web"}] * 3)
+    assert ns.all("services", detached) == []
