@@ -17,14 +17,14 @@
 //! warnings, and refuses nothing.
 //!
 //! The rest keeps the webhooks reachable. `start` starts all that `config` asks for, `certificate` is what they are
-//! served with, and `endpoints` takes out a replica that `replicas` finds silent.
+//! served with, and `reachability` takes out a replica that `replicas` finds silent.
 
 mod certificate;
 mod config;
-mod endpoints;
 pub mod images;
 pub mod inject;
 mod policies;
+mod reachability;
 mod replicas;
 mod start;
 mod webhook;

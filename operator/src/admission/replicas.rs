@@ -1,4 +1,4 @@
-//! Which replicas to take out of the webhook's endpoints, and which to put back. `endpoints` does the I/O.
+//! Which replicas to take out of the webhook's endpoints, and which to put back. `reachability` does the I/O.
 //!
 //! ```text
 //!          MISSES rounds in a row in which the judging replica answered and this one did not

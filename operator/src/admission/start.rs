@@ -8,8 +8,8 @@ use tokio::task::JoinSet;
 
 use super::certificate::{Rotation, Served};
 use super::config::Config;
-use super::endpoints::Endpoints;
 use super::images::Images;
+use super::reachability::Reachability;
 use super::webhook::Webhook;
 use crate::cluster::Replica;
 use crate::cluster::api::call;
@@ -50,7 +50,7 @@ pub async fn start(
         None => parts.spawn(Rotation::new(client.clone(), replica, config.webhook_cert_lifetime, served).run()),
     };
     if let Some(selector) = config.replica_selector {
-        parts.spawn(Endpoints::new(client, replica).run(selector));
+        parts.spawn(Reachability::new(client, replica).run(selector));
     }
     Ok(true)
 }

@@ -15,7 +15,7 @@ use zklock_lock::path::check_name;
 
 use super::images::Images;
 use super::inject::{self, Facts, Policies, Refusal, SidecarSettings};
-use super::{endpoints, policies};
+use super::{policies, reachability};
 use crate::findings;
 use crate::identity::Identities;
 use crate::metrics::Metrics;
@@ -74,7 +74,7 @@ impl Webhook {
         Router::new()
             .route("/inject", post(admit))
             .route("/warn", post(warn))
-            .route(endpoints::PROBE_PATH, get(|| std::future::ready("alive\n")))
+            .route(reachability::PROBE_PATH, get(|| std::future::ready("alive\n")))
             .layer(DefaultBodyLimit::max(BODY_LIMIT))
             .with_state(Arc::new(self))
     }

@@ -28,16 +28,16 @@ pub const PROBE_PATH: &str = "/healthz";
 /// The time between two rounds of probes, and the most that a probe may take.
 const ROUND: Duration = Duration::from_secs(1);
 
-pub struct Endpoints {
+pub struct Reachability {
     client: Client,
     pods: Api<Pod>,
     namespace: String,
     own_name: String,
 }
 
-impl Endpoints {
-    pub fn new(client: Client, own: &cluster::Replica) -> Endpoints {
-        Endpoints {
+impl Reachability {
+    pub fn new(client: Client, own: &cluster::Replica) -> Reachability {
+        Reachability {
             pods: Api::namespaced(client.clone(), &own.namespace),
             client,
             namespace: own.namespace.clone(),
@@ -161,7 +161,7 @@ mod tests {
         let pods = Pods::default();
         let stored = pods.clone();
         let client = Client::new(tower::service_fn(move |request| patch(stored.clone(), request)), "zklock");
-        let endpoints = Endpoints {
+        let endpoints = Reachability {
             pods: Api::default_namespaced(client.clone()),
             client,
             namespace: String::new(),
