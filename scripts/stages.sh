@@ -219,7 +219,7 @@ stage_slow_nodes() {
   begin 'nodes and slow' kubernetes
   e2e/peers/released
   three_nodes
-  run 6 'not disruptive and not nodes' kubernetes/test_{failover,rollouts}.py
+  run 6 'not disruptive and not nodes' kubernetes/test_rollouts.py
   run 0 'nodes and slow' kubernetes
   $cluster down
 }

@@ -1,4 +1,4 @@
-//! The accept loop of both ports.
+//! The accept loop of every port that the operator or the upkeep serves.
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -13,8 +13,8 @@
 //!
 //! If another webhook then changes the pod, the API server sends it again, and the patch adds only what is missing.
 //!
-//! A workload with such a pod template goes to `/warn`. That takes steps 2 to 5 without the policies, keeps only the
-//! warnings, and refuses nothing.
+//! A workload with such a pod template goes to `/warn`. That takes steps 1 to 5 without the policies, and turns each
+//! refusal into a warning.
 //!
 //! The rest keeps the webhooks reachable. `start` starts all that `config` asks for, `certificate` is what they are
 //! served with, and `reachability` takes out a replica that `replicas` finds silent.

@@ -8,6 +8,7 @@
 //! | `pid_1` | a wrapped command that must be PID 1, and will not be |
 //! | `mesh` | a proxy that starts after the sidecar and stops before it |
 //! | `resources` | what the sidecar's resources fall short of |
+//! | `role_label` | a pod template with the label that only the operator sets |
 //! | `rollout` | a rollout that would never end |
 //!
 //! To add one, add its file, and call it in [`about_pod`], or in [`about_workload`] if it needs the controller's spec.
@@ -18,14 +19,13 @@ mod image;
 mod mesh;
 mod pid_1;
 mod resources;
+mod role_label;
 mod rollout;
 mod subject;
 
 use crate::workload::Workload;
 pub use resources::Shortfall;
 pub use subject::{Subject, Wrapped};
-
-use crate::names::ROLE;
 
 /// For a pod, or a pod template, that is admitted.
 pub fn about_pod(subject: &Subject) -> Vec<String> {
@@ -35,11 +35,7 @@ pub fn about_pod(subject: &Subject) -> Vec<String> {
 
 /// For a workload whose pods would be admitted. `template` is its pod template.
 pub fn about_workload(workload: &Workload, template: &Subject) -> Vec<String> {
-    let role = template
-        .pod
-        .label(ROLE)
-        .map(|_| format!("label {ROLE} is set by the operator: remove it from the pod template and the selector"));
-    about_pod(template).into_iter().chain(role).chain(rollout::find(workload, template)).collect()
+    about_pod(template).into_iter().chain(role_label::find(template)).chain(rollout::find(workload, template)).collect()
 }
 
 /// For a workload whose pods would not be admitted.

@@ -7,6 +7,7 @@
 //!
 //! [`run`] starts the loops that serve all locks, and `lock_task` those of one lock. `watched` is the data that they
 //! share. Each other folder but `context` keeps one thing true: its `plan` decides without I/O, and its `sync` writes.
+//! Where a folder has further writers, such as a `removal`, its own header names them.
 //!
 //! | Folder | Keeps true |
 //! |---|---|

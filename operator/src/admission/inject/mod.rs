@@ -12,8 +12,8 @@
 //! | `sidecar/` | the injected container: its arguments, probes, resources, resolver and place |
 //! | `patch` | the order of those, and all else: volumes, the socket in each container, the gate and the role label |
 //!
-//! Each may give a `refusal` instead, and writes through `edits`. Both `intent` and `sidecar` go by the sidecar's
-//! `needs`. What the sidecar and the wrapper are told is spelt out in [`zklock_contract`].
+//! Each may give a `refusal` instead, and all but `intent` write through `edits`. Both `intent` and `sidecar` go by the
+//! sidecar's `needs`. What the sidecar and the wrapper are told is spelt out in [`zklock_contract`].
 
 mod edits;
 #[cfg(test)]
