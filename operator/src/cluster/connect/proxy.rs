@@ -104,8 +104,12 @@ impl Proxy {
     /// No error quotes `text`, which may hold a password.
     fn parse(text: &str, source: &'static str) -> Result<Proxy> {
         let address = || {
-            let scheme = if text.contains("://") { "" } else { "http://" };
-            let mut url = Url::parse(&format!("{scheme}{}", text.trim())).ok()?;
+            let (scheme, rest) = text.trim().split_once("://").unwrap_or(("http", text.trim()));
+            // The login goes in apart, since a URL's host would end at any #, /, ? or \ in it.
+            let (login, host) = rest.rsplit_once('@').unwrap_or(("", rest));
+            let (user, password) = login.split_once(':').unwrap_or((login, ""));
+            let mut url = Url::parse(&format!("{scheme}://{host}")).ok()?;
+            url.set_username(user).and_then(|()| url.set_password(Some(password))).ok()?;
             match url.scheme() {
                 "http" | "https" => {}
                 "socks5" | "socks5h" => url.set_port(url.port().or(Some(SOCKS_PORT))).ok()?,
@@ -157,6 +161,8 @@ mod tests {
         assert_eq!(proxy.address.uri(), "http://proxy.test:3128/");
         let socks = Proxy::parse("socks5://me:p@ss%3Aword@proxy.test", "HTTPS_PROXY").unwrap();
         assert_eq!(socks.address.raw_auth(), Some(("me", "p@ss:word")));
+        let raw = Proxy::parse(r"socks5://CORP\me:p#s/s?@proxy.test", "HTTPS_PROXY").unwrap();
+        assert_eq!(raw.address.raw_auth(), Some((r"CORP\me", "p#s/s?")));
         for url in ["ftp://me:secret@proxy.test", "me:secret@", "me:secret@a b", "me:secret", "me:secret@a:99999"] {
             let error = format!("{:#}", Proxy::parse(url, "HTTPS_PROXY").err().unwrap());
             assert!(error.contains("HTTPS_PROXY") && !error.contains("secret"), "{error}");
