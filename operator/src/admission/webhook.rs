@@ -11,6 +11,7 @@ use kube::Client;
 use kube::core::DynamicObject;
 use kube::core::admission::{AdmissionRequest, AdmissionResponse, AdmissionReview};
 use serde::de::DeserializeOwned;
+use serde_json::Value;
 use zklock_lock::path::check_name;
 
 use super::images::Images;
@@ -41,8 +42,8 @@ pub struct Webhook {
 }
 
 /// `POST /inject`, for a pod.
-async fn admit(State(webhook): State<Arc<Webhook>>, Json(review): Review) -> Result<Review, StatusCode> {
-    let request: Request = review.try_into().map_err(|_| StatusCode::UNPROCESSABLE_ENTITY)?;
+async fn admit(State(webhook): State<Arc<Webhook>>, Json(review): Json<Value>) -> Result<Review, StatusCode> {
+    let request = request(review)?;
     let (outcome, response) = match webhook.inject(&request).await {
         Ok(response) => ("injected", response),
         Err(refusal) => {
@@ -57,11 +58,17 @@ async fn admit(State(webhook): State<Arc<Webhook>>, Json(review): Review) -> Res
 }
 
 /// `POST /warn`, for a workload. It refuses none.
-async fn warn(State(webhook): State<Arc<Webhook>>, Json(review): Review) -> Result<Review, StatusCode> {
-    let request: Request = review.try_into().map_err(|_| StatusCode::UNPROCESSABLE_ENTITY)?;
+async fn warn(State(webhook): State<Arc<Webhook>>, Json(review): Json<Value>) -> Result<Review, StatusCode> {
+    let request = request(review)?;
     let mut response = AdmissionResponse::from(&request);
     response.warnings = Some(webhook.warnings(&request).await.unwrap_or_else(|refusal| vec![refusal.0]));
     Ok(Json(response.into_review()))
+}
+
+/// A review may have nulls where kube's types take none, as in what an authenticator says of the user.
+fn request(review: Value) -> Result<Request, StatusCode> {
+    let review = workload::read::<AdmissionReview<DynamicObject>>(review).ok();
+    review.and_then(|review| review.try_into().ok()).ok_or(StatusCode::UNPROCESSABLE_ENTITY)
 }
 
 fn object<T: DeserializeOwned>(request: &Request) -> Result<T, Refusal> {
@@ -167,5 +174,26 @@ mod tests {
         assert_eq!((workload.kind.as_str(), workload.pod_template().label(LOCK)), ("Deployment", Some("job")));
         let refusal = object::<Workload>(&deployment("three".into())).unwrap_err().to_string();
         assert!(refusal.contains("cannot read this Deployment") && refusal.contains("three"), "{refusal}");
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_review_is_read_whatever_its_user_lacks() {
+        let asked = json!({
+            "uid": "1",
+            "kind": {"group": "", "version": "v1", "kind": "Pod"},
+            "resource": {"group": "", "version": "v1", "resource": "pods"},
+            "operation": "CREATE",
+            "userInfo": {"extra": {"scopes": null}},
+        });
+        let review = |asked| json!({"apiVersion": "admission.k8s.io/v1", "kind": "AdmissionReview", "request": asked});
+        assert_eq!(request(review(asked)).unwrap().uid, "1");
+        assert_eq!(request(review(Value::Null)).unwrap_err(), StatusCode::UNPROCESSABLE_ENTITY);
     }
 }

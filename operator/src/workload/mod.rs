@@ -18,7 +18,7 @@ pub use pod::{Place, Pod};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-/// Reads a [`Pod`] or a [`Workload`].
+/// Reads a [`Pod`], a [`Workload`], or the review that carries one.
 pub fn read<T: DeserializeOwned>(mut object: Value) -> serde_json::Result<T> {
     remove_nulls(&mut object);
     serde_json::from_value(object)
