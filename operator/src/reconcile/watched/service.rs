@@ -42,7 +42,7 @@ pub struct Service {
     pub name: String,
     pub uid: String,
     pub version: u64,
-    /// `None` unless it has both the selector and the annotation that the operator writes.
+    /// `None` unless it has both the selector and the annotation that the operator writes, and is not detached.
     pub selector: Option<Selector>,
 }
 
@@ -72,6 +72,7 @@ pub enum Refusal {
 impl WatchedService {
     pub fn summary(&self) -> Service {
         let selector = match (self.spec.selector.get(POD_UID), self.annotations().get(SELECTED_POD)) {
+            _ if self.labels().contains_key(DETACHED) => None,
             (Some(uid), Some(name)) if uid == NO_POD && name.is_empty() => Some(Selector::NoPod),
             (Some(uid), Some(name)) => Some(Selector::Pod { uid: uid.clone(), name: name.clone() }),
             _ => None,
@@ -249,6 +250,7 @@ mod tests {
         for mut left in [service(None, Some("a"), ours("1")), service(None, Some(""), ours(NO_POD))] {
             assert!(is_marked_after_removal(&mut left));
 
+            assert_eq!(watched(&left).summary().selector, None, "any lock must patch it, even one with no holder");
             let mut following = left.clone();
             let holder = Selector::Pod { uid: "2".into(), name: "b".into() };
             json_patch::merge(&mut following, &watched(&left).summary().select(&holder));
