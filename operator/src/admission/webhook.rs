@@ -175,13 +175,6 @@ mod tests {
         let refusal = object::<Workload>(&deployment("three".into())).unwrap_err().to_string();
         assert!(refusal.contains("cannot read this Deployment") && refusal.contains("three"), "{refusal}");
     }
-}
-
-#[cfg(test)]
-mod tests {
-    use serde_json::json;
-
-    use super::*;
 
     #[test]
     fn a_review_is_read_whatever_its_user_lacks() {
