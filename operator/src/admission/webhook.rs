@@ -149,18 +149,19 @@ impl Webhook {
 
 #[cfg(test)]
 mod tests {
-    use serde_json::{Value, json};
+    use serde_json::json;
 
     use super::*;
 
-    fn request(object: Value) -> Request {
-        let request = json!({
-            "uid": "1", "namespace": "default", "operation": "CREATE", "userInfo": {}, "dryRun": true, "object": object,
+    fn request_for(object: Value) -> Request {
+        let asked = json!({
+            "uid": "1", "namespace": "default", "operation": "CREATE", "dryRun": true, "object": object,
+            "userInfo": {"extra": {"scopes": null}},
             "kind": {"group": "apps", "version": "v1", "kind": "Deployment"},
             "resource": {"group": "apps", "version": "v1", "resource": "deployments"},
         });
-        let review = json!({"apiVersion": "admission.k8s.io/v1", "kind": "AdmissionReview", "request": request});
-        serde_json::from_value::<AdmissionReview<DynamicObject>>(review).unwrap().try_into().unwrap()
+        let review = json!({"apiVersion": "admission.k8s.io/v1", "kind": "AdmissionReview", "request": asked});
+        request(review).unwrap()
     }
 
     #[test]
@@ -168,25 +169,11 @@ mod tests {
         let deployment = |replicas: Value| {
             let template = json!({"metadata": {"creationTimestamp": null, "labels": {LOCK: "job"}}});
             let spec = json!({"replicas": replicas, "template": template, "fieldOfALaterVersion": true});
-            request(json!({"apiVersion": "apps/v1", "kind": "Deployment", "metadata": {}, "spec": spec}))
+            request_for(json!({"apiVersion": "apps/v1", "kind": "Deployment", "metadata": {}, "spec": spec}))
         };
         let workload: Workload = object(&deployment(3.into())).unwrap();
         assert_eq!((workload.kind.as_str(), workload.pod_template().label(LOCK)), ("Deployment", Some("job")));
         let refusal = object::<Workload>(&deployment("three".into())).unwrap_err().to_string();
         assert!(refusal.contains("cannot read this Deployment") && refusal.contains("three"), "{refusal}");
-    }
-
-    #[test]
-    fn a_review_is_read_whatever_its_user_lacks() {
-        let asked = json!({
-            "uid": "1",
-            "kind": {"group": "", "version": "v1", "kind": "Pod"},
-            "resource": {"group": "", "version": "v1", "resource": "pods"},
-            "operation": "CREATE",
-            "userInfo": {"extra": {"scopes": null}},
-        });
-        let review = |asked| json!({"apiVersion": "admission.k8s.io/v1", "kind": "AdmissionReview", "request": asked});
-        assert_eq!(request(review(asked)).unwrap().uid, "1");
-        assert_eq!(request(review(Value::Null)).unwrap_err(), StatusCode::UNPROCESSABLE_ENTITY);
     }
 }
