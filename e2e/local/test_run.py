@@ -10,6 +10,8 @@ import pytest
 from harness import in_background, program, stays, wait_until, zklock
 from local.running import Run
 
+pytestmark = pytest.mark.smoke
+
 
 @pytest.fixture
 def holder(site):
@@ -56,8 +58,6 @@ def test_signals_reach_the_command_once_and_its_code_comes_back(site, holder):
 def test_on_a_terminal_the_command_reads_input_and_gets_one_ctrl_c(site, holder):
     script = """
 import signal, sys
-
-pytestmark = pytest.mark.smoke
 signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
 print("got", input().upper(), flush=True)
 signal.sigwait([signal.SIGINT])
