@@ -11,6 +11,8 @@ import pytest
 from harness import REPO
 from harness.pages import blocks, commands
 
+pytestmark = pytest.mark.slow
+
 LIBRARY = REPO / "clients/java"
 README = LIBRARY / "README.md"
 
@@ -22,8 +24,6 @@ import dev.zklock.spring.*;
 import java.time.*;
 import java.util.concurrent.*;
 import net.javacrumbs.shedlock.core.*;
-
-pytestmark = pytest.mark.slow
 
 public class Samples {
   SAMPLES

@@ -12,12 +12,12 @@ import pytest
 
 from harness import REPO, pages
 
+pytestmark = pytest.mark.slow
+
 FROM_A_WHEEL, FROM_GIT = (commands.script for commands in pages.commands(REPO / "clients/python/README.md"))
 
 PROGRAM = """
 import importlib.metadata, importlib.resources, zklock, zklock.aio, zklock.testing
-
-pytestmark = pytest.mark.slow
 print(zklock.__file__)
 print(importlib.metadata.version("zklock"), importlib.metadata.requires("zklock"))
 print(importlib.resources.files("zklock").joinpath("py.typed").is_file())
