@@ -75,6 +75,7 @@ def engine(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_builder_that_skips_no_stage_builds_both_images_and_pushes_them(registry, engine):
     environment = {name: value for name, value in os.environ.items() if not name.startswith("MAKE")}
     settings = [f"REGISTRY={registry}/team/", "TAG=v7", f"ENGINE={engine}"]

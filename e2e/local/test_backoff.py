@@ -4,6 +4,8 @@ import contextlib
 import socket
 import time
 
+import pytest
+
 from harness import in_background
 
 # How long a sidecar waits for a handshake at the default timeout, and its longest pause after any other failure.
@@ -20,6 +22,7 @@ def last_pause(listener, tries):
     return times[-1] - times[-2] - PATIENCE
 
 
+@pytest.mark.slow
 def test_a_crowd_spreads_out_its_tries_at_a_silent_server(site):
     with contextlib.ExitStack() as stack:
         pauses = []

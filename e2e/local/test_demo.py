@@ -5,6 +5,8 @@ import re
 import shutil
 import sys
 
+import pytest
+
 from harness import REPO, program
 
 # ZooKeeper 3.9 never closes a connection that brings `srvr` after it opens its port and before it loads its data.
@@ -38,6 +40,7 @@ def test_without_root_make_demo_says_why_and_shows_the_failover_locally(site):
     assert "Pods cannot run here: the cluster needs root" in stderr
 
 
+@pytest.mark.slow
 def test_the_demo_asks_again_when_a_starting_zookeeper_leaves_its_question_open(site):
     java = site.directory / "java"
     java.write_text(KEEPS_A_CONNECTION_OPEN.format(python=sys.executable, java=shutil.which("java")))

@@ -29,6 +29,7 @@ def wait_watching(site):
 
 
 @pytest.mark.parametrize("length", [10, 2000])
+@pytest.mark.slow
 def test_a_waiter_from_far_back_sends_nothing_for_its_grant(site, length):
     site.define(session_timeout="40s")
     before, (last, tap) = site.sidecar("before"), tapped(site, "last")

@@ -44,6 +44,7 @@ class Client:
 
 
 @pytest.mark.parametrize("scheme", ["mutual-tls"])
+@pytest.mark.slow
 def test_the_holder_goes_first_and_nobody_gives_up_on_a_handshake(secured):
     secured.define(session_timeout=TIMEOUT, credentials=secured.credentials)
     holder = Client(secured, "a")
@@ -62,6 +63,7 @@ def test_the_holder_goes_first_and_nobody_gives_up_on_a_handshake(secured):
 
 @pytest.mark.parametrize("scheme", ["mutual-tls"])
 @pytest.mark.parametrize("host", ["127.0.0.1", "localhost"])
+@pytest.mark.slow
 def test_the_key_exchange_is_one_that_costs_the_server_little(secured, host):
     secured.server.kill()
     secured.serve_tls(secured.authority, "DNS:localhost,IP:127.0.0.1")
