@@ -15,6 +15,12 @@ def template(*settings, release="zklock", check=True):
     return helm("template", release, CHART, "--namespace=locks", *(f"--set={each}" for each in settings), check=check)
 
 
+def refusal(setting):
+    done = template(setting, check=False)
+    assert done.returncode != 0
+    return done.stderr
+
+
 def render(*settings, **options):
     return [resource for resource in yaml.safe_load_all(template(*settings, **options).stdout) if resource]
 
@@ -60,9 +66,7 @@ def test_the_chart_has_the_programs_version():
 
 @pytest.mark.parametrize("kept", ["defaultsOf=0.1.1", "defaultsOf=null", "defaultsOf=null,operator.ports=null"])
 def test_the_defaults_that_reuse_values_keeps_from_another_version_are_refused_with_the_cure(kept):
-    done = template(kept, check=False)
-    assert done.returncode != 0
-    assert "--reset-then-reuse-values" in done.stderr
+    assert "--reset-then-reuse-values" in refusal(kept)
 
 
 def test_both_images_come_from_the_users_registry():
@@ -148,6 +152,4 @@ def test_the_longest_release_name_still_gives_valid_names():
     ],
 )
 def test_a_bad_value_is_refused_by_name(setting, named):
-    done = template(setting, check=False)
-    assert done.returncode != 0
-    assert named in done.stderr
+    assert named in refusal(setting)

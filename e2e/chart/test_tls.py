@@ -3,7 +3,7 @@
 import pytest
 import yaml
 
-from chart.test_chart import of_kind, render, template, variables
+from chart.test_chart import of_kind, refusal, render, template, variables
 from chart.tools import CHART, helm
 
 MODE = "zookeeper.bundled.tls"
@@ -66,6 +66,4 @@ def test_namespaces_in_the_wrong_place_is_let_through_while_it_limits_nothing(wr
     ],
 )
 def test_a_bad_value_is_refused(settings, cure):
-    done = template(settings, check=False)
-    assert done.returncode != 0
-    assert cure in done.stderr
+    assert cure in refusal(settings)
