@@ -196,7 +196,7 @@ stage_kubernetes() {
 stage_slow_kubernetes() {
   local marks='slow and not nodes'
   begin "$marks" kubernetes
-  e2e/peers/setup older
+  need_zookeeper older
   e2e/peers/mosquitto
   e2e/peers/released
   one_node
