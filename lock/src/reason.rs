@@ -23,6 +23,8 @@ pub enum Reason {
     AccessDenied,
     /// The servers do not allow the lock's session timeout.
     TimeoutNotGranted,
+    /// ZooKeeper has gone back to data that is older than some that was seen.
+    StaleData,
     // The definition.
     /// The lock has no definition.
     LockNotFound,

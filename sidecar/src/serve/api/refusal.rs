@@ -57,9 +57,8 @@ impl From<Problem> for Refusal {
             NotFound | LockNotFound | HoldNotFound => StatusCode::NOT_FOUND,
             LimitExceeded | QueueFull => StatusCode::TOO_MANY_REQUESTS,
             Connecting | ZooKeeperUnreachable | ZooKeeperError | AuthenticationFailed | TlsFailed
-            | InvalidCredentials | TimeoutNotGranted | InvalidDefinition | SequenceExhausted | ShuttingDown => {
-                StatusCode::SERVICE_UNAVAILABLE
-            }
+            | InvalidCredentials | TimeoutNotGranted | InvalidDefinition | SequenceExhausted | StaleData
+            | ShuttingDown => StatusCode::SERVICE_UNAVAILABLE,
             _ => StatusCode::CONFLICT,
         };
         let refusal = Refusal {
