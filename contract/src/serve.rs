@@ -34,7 +34,7 @@ pub struct Serve {
     /// The UID of the pod, by which the operator finds it
     #[arg(long)]
     pub uid: Option<String>,
-    /// Contend for this lock for as long as the sidecar runs
+    /// Contend for this lock. Once a program has called `lead`, only while some `lead` is open
     #[arg(long, value_name = "NAME")]
     pub lock: Option<String>,
     /// The pod's label zklock.dev/lock. Unless it is --lock, as in a copy of the pod, the sidecar takes no lock at all
@@ -46,9 +46,12 @@ pub struct Serve {
     /// Do not contend: --lock only names the default lock for client commands
     #[arg(long, conflicts_with_all = ["attached", "health"])]
     pub on_demand: bool,
-    /// Contend only while a `zklock run` is attached
+    /// From the start, contend only while a `zklock run` or a `lead` is open
     #[arg(long, requires = "lock")]
     pub attached: bool,
+    /// Go on contending while no `lead` is open
+    #[arg(long, requires = "lock", conflicts_with_all = ["attached", "on_demand"])]
+    pub always: bool,
     /// Fail /ready on the TCP address until `zklock run` has said that its command is ready
     #[arg(long, requires = "attached")]
     pub await_ready: bool,
@@ -132,6 +135,7 @@ impl Serve {
             access: DEFAULT_ACCESS.into(),
             on_demand: false,
             attached: false,
+            always: false,
             await_ready: false,
             health: HealthCheck::default(),
             listen: None,
@@ -158,6 +162,7 @@ impl Serve {
         words.values("--listen", self.listen.map(address));
         words.switch(ON_DEMAND, self.on_demand);
         words.switch("--attached", self.attached);
+        words.switch("--always", self.always);
         words.values("--access", (self.access != DEFAULT_ACCESS).then_some(&self.access));
         words.values("--health", &health.url);
         words.values("--health-start", (health.start != usual.start).then(|| duration::format(health.start)));

@@ -170,3 +170,20 @@ def test_a_health_setting_that_is_malformed_or_would_do_nothing_is_refused(site)
     ]:
         done = zklock(*serve, *flags)
         assert done.returncode == 2 and cause in done.stderr
+
+
+def test_a_leader_contends_only_while_it_is_both_well_and_leading(site, application):
+    site.define()
+    application.condition = "failing"
+    a = site.sidecar("a", lock="job", health=application.url)
+    with attach(a) as leader:
+        leader.next(reason="Unhealthy")
+        application.condition = "well"
+        leader.next(held=True)
+    a.wait_for(state="idle", reason="NotAttached")
+    application.condition = "failing"
+    checks = len(application.probes)
+    wait_until(lambda: len(application.probes) > checks + 3)
+    application.condition = "well"
+    wait_until(lambda: len(application.probes) > checks + 5)
+    assert line(a) == ([], [])

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use http_body_util::{BodyExt, Full};
 use hyper::body::{Bytes, Incoming};
-use hyper::header::{ACCEPT, CONTENT_TYPE, HOST};
+use hyper::header::{CONTENT_TYPE, HOST};
 use hyper::{Method, Request, StatusCode};
 use hyper_util::rt::TokioIo;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
@@ -16,6 +16,11 @@ use serde_json::Value;
 use tokio::net::UnixStream;
 use tokio::task::JoinHandle;
 use zklock_contract::run::SocketFlag;
+
+/// The header with which an attached stream leaves the sidecar's grant and place as they are.
+pub const BORROW: (&str, &str) = ("prefer", "borrow");
+const JSON: (&str, &str) = ("accept", "application/json");
+const EVENTS: (&str, &str) = ("accept", "text/event-stream");
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -68,32 +73,44 @@ impl Socket {
     }
 
     pub async fn get<T: DeserializeOwned>(&self, path: &str) -> Result<T, Error> {
-        let answer = self.send(Method::GET, path, None, "application/json").await?;
+        let answer = self.send(Method::GET, path, None, &[JSON]).await?;
         Ok(serde_json::from_slice(&answer.body.collect().await?.to_bytes())?)
     }
 
     pub async fn post(&self, path: &str) -> Result<(), Error> {
-        self.send(Method::POST, path, None, "application/json").await.map(drop)
+        self.send(Method::POST, path, None, &[JSON]).await.map(drop)
     }
 
     /// Opens a stream of events: a POST of `body` if there is one, else a GET.
     pub async fn events(&self, path: &str, body: Option<Value>) -> Result<Stream, Error> {
         let method = if body.is_some() { Method::POST } else { Method::GET };
-        self.send(method, path, body, "text/event-stream").await
+        self.send(method, path, body, &[EVENTS]).await
     }
 
-    async fn send(&self, method: Method, path: &str, body: Option<Value>, accept: &str) -> Result<Stream, Error> {
+    /// Opens an attached stream that takes a turn at the sidecar's own grant.
+    pub async fn borrow(&self, path: &str) -> Result<Stream, Error> {
+        self.send(Method::GET, path, None, &[EVENTS, BORROW]).await
+    }
+
+    async fn send(
+        &self,
+        method: Method,
+        path: &str,
+        body: Option<Value>,
+        headers: &[(&str, &str)],
+    ) -> Result<Stream, Error> {
         let unreachable = |cause| Error::Unreachable { socket: self.path().to_owned(), cause };
         let connection = UnixStream::connect(self.path()).await.map_err(unreachable)?;
         let fd = connection.as_fd().try_clone_to_owned().map_err(unreachable)?;
         let (mut sender, http) = hyper::client::conn::http1::handshake(TokioIo::new(connection)).await?;
         // `without_shutdown`: closing a stream hands its promise back, so hyper must never decide to.
         let task = ConnectionTask(tokio::spawn(async move { drop(http.without_shutdown().await) }));
-        let request = Request::builder()
+        let request = headers
+            .iter()
+            .fold(Request::builder(), |request, (name, value)| request.header(*name, *value))
             .method(method)
             .uri(path)
             .header(HOST, "zklock")
-            .header(ACCEPT, accept)
             .header(CONTENT_TYPE, "application/json")
             .body(Full::new(Bytes::from(body.map(|body| body.to_string()).unwrap_or_default())))
             .expect("paths are percent-encoded");

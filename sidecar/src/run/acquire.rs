@@ -131,7 +131,7 @@ impl Request<'_> {
         if let Some(grace) = self.grace {
             route += &format!("&grace={}ms", grace.as_millis());
         }
-        self.socket.events(&route, None).await
+        self.socket.borrow(&route).await
     }
 
     fn wanted(&self, sidecar: &Sidecar) -> Result<Vec<LockName>> {

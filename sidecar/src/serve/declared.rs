@@ -1,4 +1,7 @@
-//! The lock that the sidecar contends for all its life.
+//! The lock that the sidecar contends for by itself, and when it does.
+//!
+//! A leader is a process, and shows itself by an attached stream. So a pod whose program leads is in the queue only while
+//! one is open, and each gets a grant of its own: neither a crash nor a sibling inherits it.
 
 use std::sync::{Arc, Mutex};
 
@@ -9,26 +12,52 @@ use zklock_lock::{Access, LockPath, Problem, Reason, Token};
 
 use super::health::Health;
 
-/// How the lock depends on a wrapped command.
-#[derive(Clone, Copy)]
-pub struct Contention {
-    /// Contend only while a `zklock run` is attached.
-    pub attached_only: bool,
-    /// The command's prober will say when it is ready for traffic.
-    pub awaits_ready: bool,
+/// How the sidecar's place in the queue depends on attached streams.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Contention {
+    /// It contends by itself, for a program that polls. The first `lead` makes this `WhileAttached`.
+    UntilFirstLead,
+    WhileAttached,
+    Always,
+}
+
+/// Who attaches.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Caller {
+    /// Its grant ends with it.
+    Leader,
+    /// It borrows the grant of a sidecar that contends by itself, and leaves that as it found it.
+    Borrower,
+}
+
+/// All that can keep the sidecar out of the queue.
+struct Conditions {
+    contention: Contention,
+    is_attached: bool,
+    unwell: Option<Problem>,
+}
+
+impl Conditions {
+    fn reason_to_stay_out(&self) -> Option<Problem> {
+        if self.contention == Contention::WhileAttached && !self.is_attached {
+            return Some(Reason::NotAttached.because(
+                "this sidecar contends only while a `lead` or a `zklock run` is open: start one or, for a program that \
+                 also polls, set zklock.dev/acquire: always",
+            ));
+        }
+        self.unwell.clone()
+    }
 }
 
 pub struct Declared {
     pub lock: LockPath,
     pub claim: Claim,
-    contention: Contention,
+    conditions: Mutex<Conditions>,
     turn: Arc<Semaphore>,
+    /// The command's prober will say when it is ready for traffic.
+    awaits_ready: bool,
     /// The last grant whose command was ready.
     ready: Mutex<Option<Token>>,
-}
-
-fn not_attached() -> Problem {
-    Reason::NotAttached.because("this sidecar contends only while its `zklock run` is running")
 }
 
 impl Declared {
@@ -37,16 +66,24 @@ impl Declared {
         lock: LockPath,
         access: Access,
         contention: Contention,
+        awaits_ready: bool,
         health: Option<Health>,
     ) -> Arc<Declared> {
-        let attached_only = contention.attached_only;
-        let paused = if attached_only { Some(not_attached()) } else { health.as_ref().map(Health::not_yet) };
-        let claim = locks.claim(ClaimSpec { lock: lock.clone(), key: None, access, data: None, rejoin: true }, paused);
-        let declared =
-            Arc::new(Declared { lock, claim, contention, turn: Arc::new(Semaphore::new(1)), ready: Mutex::new(None) });
+        let is_wrapped = contention == Contention::WhileAttached;
+        let unwell = health.as_ref().filter(|_| !is_wrapped).map(Health::not_yet);
+        let conditions = Conditions { contention, is_attached: false, unwell };
+        let spec = ClaimSpec { lock: lock.clone(), key: None, access, data: None, rejoin: true };
+        let declared = Arc::new(Declared {
+            lock,
+            claim: locks.claim(spec, conditions.reason_to_stay_out()),
+            conditions: Mutex::new(conditions),
+            turn: Arc::new(Semaphore::new(1)),
+            awaits_ready,
+            ready: Mutex::new(None),
+        });
         tokio::spawn(declared.clone().log_changes());
         if let Some(health) = health {
-            if attached_only {
+            if is_wrapped {
                 tokio::spawn(declared.clone().check_while_running(health));
             } else {
                 tokio::spawn(declared.clone().contend_while_well(health));
@@ -55,13 +92,22 @@ impl Declared {
         declared
     }
 
-    /// Waits until no other `zklock run` is attached.
-    pub async fn attach(self: Arc<Self>) -> Attachment {
+    fn change(&self, edit: impl FnOnce(&mut Conditions)) {
+        let mut conditions = self.conditions.lock().expect("a panic aborts");
+        edit(&mut conditions);
+        self.claim.pause(conditions.reason_to_stay_out());
+    }
+
+    /// Waits until no other stream is attached.
+    pub async fn attach(self: Arc<Self>, caller: Caller) -> Attachment {
         let turn = self.turn.clone().acquire_owned().await.expect("never closed");
-        if self.contention.attached_only {
-            self.claim.pause(None);
-        }
-        Attachment { declared: self, _turn: turn }
+        self.change(|conditions| {
+            conditions.is_attached = true;
+            if caller == Caller::Leader && conditions.contention == Contention::UntilFirstLead {
+                conditions.contention = Contention::WhileAttached;
+            }
+        });
+        Attachment { declared: self, caller, _turn: turn }
     }
 
     /// The token of the grant, while it is held or being released.
@@ -75,14 +121,15 @@ impl Declared {
 
     /// Whether the grant's command has yet to become ready for traffic.
     pub fn is_starting(&self) -> bool {
-        self.contention.awaits_ready && *self.ready.lock().expect("a panic aborts") != self.token()
+        self.awaits_ready && *self.ready.lock().expect("a panic aborts") != self.token()
     }
 
     async fn contend_while_well(self: Arc<Self>, mut health: Health) {
+        let set_unwell = |problem| self.change(|conditions| conditions.unwell = problem);
         loop {
-            health.until_well(|problem| self.claim.pause(Some(problem))).await;
-            self.claim.pause(None);
-            self.claim.pause(Some(health.until_unwell().await));
+            health.until_well(|problem| set_unwell(Some(problem))).await;
+            set_unwell(None);
+            set_unwell(Some(health.until_unwell().await));
         }
     }
 
@@ -117,13 +164,16 @@ impl Declared {
 
 pub struct Attachment {
     declared: Arc<Declared>,
+    caller: Caller,
     _turn: OwnedSemaphorePermit,
 }
 
 impl Drop for Attachment {
     fn drop(&mut self) {
-        if self.declared.contention.attached_only {
-            self.declared.claim.pause(Some(not_attached()));
+        self.declared.change(|conditions| conditions.is_attached = false);
+        // A sidecar that always contends has not let go yet.
+        if self.caller == Caller::Leader && self.declared.token().is_some() {
+            self.declared.claim.step_down(Reason::Released.because("the leader has gone"));
         }
     }
 }

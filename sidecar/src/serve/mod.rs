@@ -64,8 +64,12 @@ pub async fn serve(args: Serve) -> anyhow::Result<()> {
     let lost_label = args.pod_label.is_some() && args.pod_label != args.lock;
     let declared = lock.filter(|_| !args.on_demand && !lost_label).map(|lock| {
         metrics.declare(&lock);
-        let contention = Contention { attached_only: args.attached, awaits_ready: args.await_ready };
-        Declared::start(&locks, lock, access, contention, health)
+        let contention = match (args.attached, args.always) {
+            (true, _) => Contention::WhileAttached,
+            (_, true) => Contention::Always,
+            _ => Contention::UntilFirstLead,
+        };
+        Declared::start(&locks, lock, access, contention, args.await_ready, health)
     });
     let capacity = Capacity::new(args.memory_limit, args.cpu_limit);
     let holds = Holds::new(locks.clone(), capacity);

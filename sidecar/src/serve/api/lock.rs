@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use axum::Json;
 use axum::extract::State;
-use axum::http::StatusCode;
+use axum::http::{HeaderMap, StatusCode};
 use axum::response::Response;
 use futures::{FutureExt, StreamExt, stream};
 use serde::{Deserialize, Serialize};
@@ -19,7 +19,8 @@ use super::events;
 use super::input::{self, App, Query, Segment};
 use super::promise::Promise;
 use super::refusal::Refusal;
-use crate::serve::declared::{Attachment, Declared};
+use crate::client::http::BORROW;
+use crate::serve::declared::{Attachment, Caller, Declared};
 use crate::serve::promisee::next_promisee;
 use crate::serve::sidecar::Sidecar;
 
@@ -142,7 +143,9 @@ pub async fn step_down(State(sidecar): App, Segment(name): Segment) -> Result<Js
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub struct Watch {
-    /// Take turns with the other streams that ask this: only one at a time is told `held`.
+    /// Take turns with the other streams that ask this: only one at a time is told `held`, each with a grant of its own.
+    /// From then on the sidecar contends only while one is open. With the header `Prefer: borrow`, the stream only takes
+    /// its turn at the sidecar's grant.
     attach: Option<bool>,
     /// At a planned stop, go on being promised the lock for up to this long, as a Go duration. The state is then
     /// `releasing` while `held` stays true.
@@ -160,6 +163,7 @@ pub async fn watch(
     State(sidecar): App,
     Segment(name): Segment,
     Query(watch): Query<Watch>,
+    headers: HeaderMap,
 ) -> Result<Response, Refusal> {
     let grace = input::duration("grace", watch.grace.as_deref())?;
     let Some(declared) = declared(&sidecar, &name)?.cloned() else {
@@ -168,11 +172,13 @@ pub async fn watch(
     if watch.attach != Some(true) {
         return Ok(events::respond(StatusCode::OK, follow(declared, None, grace)));
     }
-    let mut turn = declared.clone().attach().boxed();
+    let (name_of_header, value) = BORROW;
+    let borrows = headers.get_all(name_of_header).iter().any(|given| given == value);
+    let mut turn = declared.clone().attach(if borrows { Caller::Borrower } else { Caller::Leader }).boxed();
     if let Some(attachment) = (&mut turn).now_or_never() {
         return Ok(events::respond(StatusCode::OK, follow(declared, Some(attachment), grace)));
     }
-    let busy = Reason::RunInProgress.because("another `zklock run` is attached to this sidecar, and they take turns");
+    let busy = Reason::RunInProgress.because("another `lead` or `zklock run` is open on this sidecar: they take turns");
     let later = turn.map(move |attachment| follow(declared, Some(attachment), grace)).flatten_stream();
     Ok(events::respond(
         StatusCode::OK,
