@@ -59,6 +59,13 @@ def test_the_charts_crd_is_the_generated_one_and_is_kept_on_uninstall():
     assert rendered["metadata"]["annotations"]["helm.sh/resource-policy"] == "keep"
 
 
+def test_the_policies_and_their_bindings_are_kept_on_uninstall_too():
+    kept = [
+        each["metadata"]["annotations"] for each in render() if each["kind"].startswith("ValidatingAdmissionPolicy")
+    ]
+    assert [annotations["helm.sh/resource-policy"] for annotations in kept] == ["keep"] * 4
+
+
 def test_the_chart_has_the_programs_version():
     version = tomllib.loads((REPO / "Cargo.toml").read_text())["workspace"]["package"]["version"]
     assert yaml.safe_load((CHART / "Chart.yaml").read_text())["appVersion"] == version

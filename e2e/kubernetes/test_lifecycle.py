@@ -5,6 +5,7 @@ import pytest
 from harness import wait_until
 from kubernetes import cluster, manifests
 from kubernetes.cluster import SYSTEM, is_true
+from kubernetes.dry_run import dry_run
 from kubernetes.namespace import ROLE, SLOW, zookeeper_client
 from kubernetes.services import NO_POD, POD_UID, wait_selected
 
@@ -59,6 +60,8 @@ def test_an_uninstall_leaves_nothing_stale_or_stuck_and_a_reinstall_takes_up_the
         assert ns.get("services", "web")["spec"]["selector"] == NO_POD
         assert POD_UID not in ns.get("pods", "a")["metadata"]["labels"]
         wait_selected(ns, None)
+        refused = dry_run(ns, manifests.template(annotations={"run": "app"}))
+        assert not refused.pod and "install zklock" in refused.said
         cluster.kubectl("delete", "namespace", other_ns.name, f"--timeout={SLOW}s")
 
         wait_until(lambda: not system.all("pods"), timeout=SLOW, interval=0.5)

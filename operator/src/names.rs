@@ -26,7 +26,7 @@ pub const RESOLV_CONF: &str = "dns.zklock.dev/resolv-conf";
 
 /// What zklock's labels and annotations start with.
 pub const PREFIX: &str = "zklock.dev/";
-/// Annotation: inject the sidecar, but leave it to the application to ask for locks.
+/// Annotation: when the pod contends, if not while its program is there to work.
 pub const ACQUIRE: &str = "zklock.dev/acquire";
 /// Annotation: contend as a reader or as a writer.
 pub const ACCESS: &str = "zklock.dev/access";
@@ -50,8 +50,25 @@ pub const HEALTH_FAILURES: &str = "zklock.dev/health-failures";
 pub const PORT: &str = "zklock.dev/port";
 /// Annotation: the sidecar's requests and limits, as JSON.
 pub const RESOURCES: &str = "zklock.dev/resources";
-/// The one value of [`ACQUIRE`].
+/// All that users may set on a pod under [`PREFIX`].
+pub const ANNOTATIONS: [&str; 12] = [
+    ACQUIRE,
+    ACCESS,
+    READINESS,
+    RUN,
+    ENTRYPOINT,
+    HEALTH,
+    HEALTH_START,
+    HEALTH_TIMEOUT,
+    HEALTH_FAILURES,
+    TRIAL_TIMEOUT,
+    PORT,
+    RESOURCES,
+];
+/// The [`ACQUIRE`] of a pod that leaves it to the application to ask for locks.
 pub const ON_DEMAND: &str = "on-demand";
+/// The [`ACQUIRE`] of a pod that contends whatever its program does.
+pub const ALWAYS: &str = "always";
 
 /// A ReplicaSet removes the pods with the lowest cost first.
 pub const DELETION_COST: &str = "controller.kubernetes.io/pod-deletion-cost";

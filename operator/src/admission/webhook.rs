@@ -126,9 +126,10 @@ impl Webhook {
         let facts = Facts { image: self.images.for_template(inject::image_query(template)).await, ..Facts::default() };
         let mut warnings = match inject::inject(template, &self.sidecar, &facts).map(|injection| injection.subject) {
             Ok(Some(subject)) => findings::about_workload(&workload, &subject),
-            Ok(None) => return Ok(vec![]),
+            Ok(None) => return Ok(findings::about_metadata(&workload)),
             Err(refusal) => vec![findings::about_refusal(refusal)],
         };
+        warnings.extend(findings::about_metadata(&workload));
         warnings.extend(self.identities.namespaces.refusal(request.namespace.as_deref().unwrap_or_default()));
         Ok(warnings)
     }

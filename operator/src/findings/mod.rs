@@ -7,6 +7,7 @@
 //! | `image` | a wrapped container that may not start or stop as it would unwrapped |
 //! | `pid_1` | a wrapped command that must be PID 1, and will not be |
 //! | `mesh` | a proxy that starts after the sidecar and stops before it |
+//! | `misplaced` | the lock's label, or an annotation, where no pod gets it |
 //! | `resources` | what the sidecar's resources fall short of |
 //! | `role_label` | a pod template with the label that only the operator sets |
 //! | `rollout` | a rollout that would never end |
@@ -17,6 +18,7 @@
 
 mod image;
 mod mesh;
+mod misplaced;
 mod pid_1;
 mod resources;
 mod role_label;
@@ -36,6 +38,11 @@ pub fn about_pod(subject: &Subject) -> Vec<String> {
 /// For a workload whose pods would be admitted. `template` is its pod template.
 pub fn about_workload(workload: &Workload, template: &Subject) -> Vec<String> {
     about_pod(template).into_iter().chain(role_label::find(template)).chain(rollout::find(workload, template)).collect()
+}
+
+/// For any workload, even one whose pods have no label.
+pub fn about_metadata(workload: &Workload) -> Vec<String> {
+    misplaced::find(workload)
 }
 
 /// For a workload whose pods would not be admitted.

@@ -3,12 +3,13 @@
 use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 use serde::Deserialize;
 
-use super::pod::Pod;
+use super::pod::{Metadata, Pod};
 
 #[derive(Debug, Default, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 pub struct Workload {
     pub kind: String,
+    metadata: Metadata,
     pub spec: Spec,
 }
 
@@ -44,5 +45,19 @@ pub struct RollingUpdate {
 impl Workload {
     pub fn pod_template(&self) -> &Pod {
         self.spec.job_template.as_ref().map_or(&self.spec.template, |job| job.pod_template())
+    }
+
+    /// Where a manifest has the pods' metadata.
+    pub fn template_path(&self) -> &'static str {
+        if self.spec.job_template.is_some() {
+            "spec.jobTemplate.spec.template.metadata"
+        } else {
+            "spec.template.metadata"
+        }
+    }
+
+    /// The metadata that no pod gets.
+    pub fn outer_metadata(&self) -> impl Iterator<Item = &Metadata> {
+        std::iter::once(&self.metadata).chain(self.spec.job_template.as_ref().map(|job| &job.metadata))
     }
 }

@@ -14,7 +14,7 @@ pub mod trial_timeout;
 
 pub use container::Container;
 pub use controller::{Spec, Workload};
-pub use pod::{Place, Pod};
+pub use pod::{Metadata, Place, Pod};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 

@@ -112,6 +112,14 @@ fn a_malformed_or_unknown_annotation_is_refused_by_name() {
         assert_refused(&pod(json!({key: value})), &[key]);
     }
     assert_refused(&pod(json!({ACQUIRE: "on-demand", READINESS: "holder"})), &[ACQUIRE, READINESS]);
+    assert_refused(&pod(json!({ACQUIRE: "always", RUN: "app"})), &[ACQUIRE, RUN]);
+    assert_refused(&with(pod(json!({})), |pod| pod["metadata"]["labels"][RUN] = "app".into()), &[RUN, "not a label"]);
+}
+
+#[test]
+fn a_pod_that_always_contends_tells_its_sidecar() {
+    let args = injected(&pod(json!({ACQUIRE: "always"})))["spec"]["initContainers"][0]["args"].clone();
+    assert!(args.as_array().unwrap().contains(&json!("--always")));
 }
 
 #[test]

@@ -9,8 +9,8 @@ use zklock_contract::serve::HealthCheck;
 
 use super::refusal::Refusal;
 use crate::names::{
-    ACCESS, ACQUIRE, ENTRYPOINT, HEALTH, HEALTH_FAILURES, HEALTH_START, HEALTH_TIMEOUT, LOCK, ON_DEMAND, PORT, PREFIX,
-    READINESS, RESOURCES, RUN, TRIAL_TIMEOUT,
+    ACCESS, ACQUIRE, ALWAYS, ANNOTATIONS, ENTRYPOINT, HEALTH, HEALTH_FAILURES, HEALTH_START, HEALTH_TIMEOUT, LOCK,
+    ON_DEMAND, PORT, PREFIX, READINESS, RESOURCES, RUN, TRIAL_TIMEOUT,
 };
 use crate::workload::Pod;
 use crate::workload::quantity::Resources;
@@ -29,6 +29,7 @@ pub enum Readiness {
 pub struct Intent<'a> {
     pub lock: &'a str,
     pub on_demand: bool,
+    pub always: bool,
     pub access: Option<&'a str>,
     pub readiness: Option<Readiness>,
     pub trial_timeout: Option<Duration>,
@@ -50,6 +51,9 @@ impl<'a> Intent<'a> {
                 "label {LOCK}: {lock:?} cannot name a DistributedLock: use lower-case letters, digits, '-' and '.'"
             )));
         }
+        if let Some(key) = ANNOTATIONS.into_iter().find(|key| pod.label(key).is_some()) {
+            return Err(Refusal(format!("label {key}: this is an annotation, not a label: move it to annotations")));
+        }
         let mut intent = Self { lock, ..Self::default() };
         for (key, value) in pod.metadata.annotations.iter().filter(|(key, _)| key.starts_with(PREFIX)) {
             intent.take(key, value).map_err(|cure| Refusal(format!("annotation {key}: {cure}")))?;
@@ -67,6 +71,12 @@ impl<'a> Intent<'a> {
             return Err(Refusal(format!(
                 "annotation {other} is for a pod that contends by itself, which {ACQUIRE}: {ON_DEMAND} turns off: \
                  remove one of the two"
+            )));
+        }
+        if self.always && self.run.is_some() {
+            return Err(Refusal(format!(
+                "annotation {RUN} makes the pod contend only while that container runs, which {ACQUIRE}: {ALWAYS} \
+                 contradicts: remove one of the two"
             )));
         }
         if self.entrypoint.is_some() && self.run.is_none() {
@@ -102,8 +112,11 @@ impl<'a> Intent<'a> {
         let expected = |what: &str| format!("{value:?} is not valid: use {what}");
         match (key, value) {
             (ACQUIRE, ON_DEMAND) => self.on_demand = true,
+            (ACQUIRE, ALWAYS) => self.always = true,
             (ACQUIRE, _) => {
-                return Err(expected("\"on-demand\", or remove it to contend for as long as the pod lives"));
+                return Err(expected(
+                    "\"on-demand\" or \"always\", or remove it to contend while the program is there",
+                ));
             }
             (ACCESS, "read" | "write") => self.access = Some(value),
             (ACCESS, _) => return Err(expected("\"read\" or \"write\"")),
@@ -128,13 +141,7 @@ impl<'a> Intent<'a> {
             }
             (RESOURCES, _) => self.resources = Some(resources::parse(value)?),
             (LOCK, _) => return Err("this is a label, not an annotation: keep it under labels only".into()),
-            _ => {
-                return Err(format!(
-                    "no such annotation: remove it, or use one of {ACQUIRE}, {ACCESS}, {READINESS}, {RUN}, \
-                     {ENTRYPOINT}, {HEALTH}, {HEALTH_START}, {HEALTH_TIMEOUT}, {HEALTH_FAILURES}, {TRIAL_TIMEOUT}, \
-                     {PORT} and {RESOURCES}"
-                ));
-            }
+            _ => return Err(format!("no such annotation: remove it, or use one of {}", ANNOTATIONS.join(", "))),
         }
         Ok(())
     }

@@ -147,6 +147,7 @@ fn serve(intent: &Intent, settings: &SidecarSettings, port: Option<u16>, await_r
         access: intent.access.unwrap_or(&usual.access).into(),
         on_demand: intent.on_demand,
         attached: intent.run.is_some(),
+        always: intent.always,
         await_ready,
         health: HealthCheck { url: intent.health.url.as_deref().map(edits::literal), ..intent.health },
         listen: port.map(|port| (Ipv6Addr::UNSPECIFIED, port).into()),
