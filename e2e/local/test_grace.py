@@ -80,6 +80,49 @@ def test_a_hold_without_a_stream_renews_its_ttl_in_the_grace_and_ends_when_a_loc
     problem(hold.get(), 404, "HoldNotFound")
 
 
+def test_an_owner_reenters_during_its_grace_and_keeps_the_lock_until_its_last_hold_is_over(site):
+    for name in ("job", "other"):
+        site.define(name, session_timeout=f"{TIMEOUT}s")
+    sidecar = site.sidecar("a")
+    outer = sidecar.hold_stream("job", owner="me", grace="10m")
+    token = outer.next(held=True)["locks"][0]["token"]
+    waiter = join(sidecar, "job")
+    sidecar.revoke(token, "job").expect(200)
+    outer.next(state="releasing", held=True)
+
+    brief = sidecar.hold("job", "other", owner="me", timeout="0s")
+    assert (brief.body["state"], brief.body["reason"], brief.body["held"]) == ("releasing", "Revoked", True)
+    assert brief.body["locks"][0]["token"] == token
+    brief.release()
+    problem(sidecar.acquire("job", owner="another", timeout="0s"), 409, "Queued")
+
+    inner = sidecar.hold_stream("job", owner="me")
+    assert inner.next(held=True)["locks"][0]["token"] == token
+    outer.close()
+    renewed_in_grace(inner, boot_time())
+    assert not waiter.events
+    inner.close()
+    granted(waiter)
+
+
+def test_reentering_does_not_prolong_a_grace(site):
+    site.define(session_timeout=f"{TIMEOUT}s")
+    sidecar = site.sidecar("a")
+    outer = sidecar.hold_stream("job", owner="me", grace=f"{TIMEOUT}s")
+    token = outer.next(held=True)["locks"][0]["token"]
+    waiter = join(sidecar, "job")
+    sidecar.revoke(token, "job").expect(200)
+    outer.next(state="releasing", held=True)
+    latest_end = boot_time() + TIMEOUT
+
+    inner = sidecar.hold_stream("job", owner="me", grace="10m")
+    assert inner.next(held=True)["locks"][0]["token"] == token
+    outer.close()
+    inner.next(held=False)
+    assert promised_until(*inner.events) <= min(latest_end, granted_at(waiter))
+    problem(sidecar.acquire("job", owner="me", timeout="0s"), 409, "Queued")
+
+
 def test_a_bad_grace_is_refused(site):
     site.define()
     sidecar = site.sidecar("a", lock="job")

@@ -125,6 +125,10 @@ pub async fn all(holds: &Holds, spec: &HoldSpec, promisee: u64) -> Result<Vec<Pa
                 held.claim().watch_now();
             }
             let mut part = holds.shares.join(spec.owner.as_deref(), item, &spec.data, promisee)?;
+            if part.entered_in_grace {
+                parts.push(part);
+                continue;
+            }
             let outcome = tokio::select! {
                 biased;
                 outcome = deadline.wait(part.claim(), |view| view.state != State::Waiting) => outcome,
@@ -142,7 +146,7 @@ pub async fn all(holds: &Holds, spec: &HoldSpec, promisee: u64) -> Result<Vec<Pa
             }
             parts.push(part);
         }
-        if parts.iter().all(|part| part.loss().is_none()) {
+        if parts.iter().all(Part::stands) {
             parts.sort_by_key(|part| spec.items.iter().position(|item| *item == part.item));
             return Ok(parts);
         }
@@ -153,8 +157,5 @@ async fn any_lost(parts: &[Part]) {
     if parts.is_empty() {
         return std::future::pending().await;
     }
-    futures::future::select_all(
-        parts.iter().map(|part| Box::pin(part.claim().until(|view| view.state != State::Held))),
-    )
-    .await;
+    futures::future::select_all(parts.iter().map(|part| Box::pin(part.fallen()))).await;
 }

@@ -7,6 +7,8 @@
 //!   └──────────────── a lock's grant ends, or the ttl does ────────┘
 //! ```
 //!
+//! A hold that reenters a grant during its grace starts `InGrace`.
+//!
 //! A draining hold makes no new promise, but keeps its locks for those that it has made. A lock that is lost is the
 //! exception: its znode goes at once. A `DELETE`, or the closing of its stream, releases a hold in any state.
 
@@ -109,18 +111,24 @@ impl Inner {
         self.ending().map_or(Ok(()), Err)
     }
 
+    /// None if a lock refuses.
+    fn promise_up_to(&mut self, limit: Time) -> Option<Time> {
+        let limit = self.ttl.map_or(limit, |ttl| ttl.end.min(limit));
+        let until = self.parts.iter().try_fold(limit, |limit, part| part.promise(limit))?;
+        self.promised = self.promised.max(until);
+        Some(until)
+    }
+
     /// Takes two rounds at most: if a lock refuses while the hold is held, the next `update` finds that lock's loss.
     fn promise(&mut self) -> Option<Time> {
         loop {
             self.update();
-            let mut limit = self.ttl.map_or(Time::ZERO + Duration::MAX, |ttl| ttl.end);
-            match self.state {
-                HoldState::Held => {}
-                HoldState::InGrace { until, .. } => limit = limit.min(until),
+            let limit = match self.state {
+                HoldState::Held => Time::ZERO + Duration::MAX,
+                HoldState::InGrace { until, .. } => until,
                 HoldState::Draining(_) => return None,
-            }
-            if let Some(until) = self.parts.iter().try_fold(limit, |limit, part| part.promise(limit)) {
-                self.promised = self.promised.max(until);
+            };
+            if let Some(until) = self.promise_up_to(limit) {
                 return Some(until);
             }
             // A lock that refuses during a grace ends it.
@@ -141,12 +149,19 @@ impl Hold {
     ) -> Arc<Hold> {
         if let Some(grace) = grace {
             for part in &parts {
-                part.claim().allow_grace(part.promisee, grace);
+                part.allow_grace(grace);
             }
         }
         let locks = parts.iter().map(|part| (part.item.clone(), part.token)).collect();
         let ttl = ttl.map(Ttl::from_now);
-        let inner = Inner { parts, slot: Some(slot), locks, ttl, grace, promised: Time::ZERO, state: HoldState::Held };
+        let mut inner =
+            Inner { parts, slot: Some(slot), locks, ttl, grace, promised: Time::ZERO, state: HoldState::Held };
+        if let Some(why) = inner.parts.iter().filter(|part| part.entered_in_grace).find_map(Part::loss) {
+            // The engine knows when that grace ends. It lasts only while a promise runs, so it begins with one.
+            let until = Time::ZERO + Duration::MAX;
+            inner.state = HoldState::InGrace { why, until };
+            inner.promise_up_to(until);
+        }
         Arc::new(Hold { id, inner: Mutex::new(inner), changed: watch::Sender::new(()) })
     }
 

@@ -1,13 +1,16 @@
 //! One lock of one hold. The parts of one owner on one lock share a znode, which is all there is to reentrancy.
+//!
+//! A part that enters during a grace is promised under the number of a part that has the grace. The engine sees one
+//! promisee, so the grace ends when it would have, and the promises are handed back when the last of those parts goes.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, Weak};
+use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::time::Duration;
 
 use serde_json::value::RawValue;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-use zklock_lock::engine::{ClaimSpec, Promisee, State};
+use zklock_lock::engine::{ClaimSpec, Promisee, State, View};
 use zklock_lock::zk::{Claim, Locks};
 use zklock_lock::{Access, LockPath, Problem, Reason, Time, Token};
 
@@ -42,9 +45,41 @@ pub struct SharedClaims {
 struct SharedClaim {
     claim: Claim,
     writers: AtomicUsize,
+    /// By promisee, those that asked for a grace.
+    graces: Mutex<BTreeMap<u64, Grace>>,
     /// Where it is listed for reentry, if it has an owner.
     listed: Option<(Arc<SharedClaims>, OwnerKey)>,
     _znode: OwnedSemaphorePermit,
+}
+
+struct Grace {
+    length: Duration,
+    /// How many parts are promised under it.
+    parts: usize,
+}
+
+impl SharedClaim {
+    fn graces(&self) -> MutexGuard<'_, BTreeMap<u64, Grace>> {
+        self.graces.lock().expect("not poisoned")
+    }
+
+    /// Whether a new part may share it, and how.
+    fn entrance(&self) -> Option<Entrance> {
+        let view = self.claim.view()?;
+        if matches!(view.state, State::Waiting | State::Held) {
+            return Some(Entrance::Open);
+        }
+        let is_running = |promisee| matches!(self.claim.promise(promisee, Duration::ZERO), Some((_, Some(_))));
+        let graces = self.graces();
+        let running = graces.iter().filter(|(promisee, _)| is_running(Promisee::Reader(**promisee)));
+        let (&promisee, _) = running.max_by_key(|(_, grace)| grace.length)?;
+        Some(Entrance::InGrace { promisee, token: view.token? })
+    }
+}
+
+enum Entrance {
+    Open,
+    InGrace { promisee: u64, token: Token },
 }
 
 impl Drop for SharedClaim {
@@ -65,13 +100,10 @@ impl SharedClaims {
     }
 
     /// The znode that the owner has or waits with. It fails for an upgrade.
-    fn find(&self, owner_key: &OwnerKey, item: &LockSpec) -> Result<Option<Arc<SharedClaim>>, Problem> {
+    fn find(&self, owner_key: &OwnerKey, item: &LockSpec) -> Result<Option<(Arc<SharedClaim>, Entrance)>, Problem> {
         let share = self.by_owner.lock().expect("not poisoned").get(owner_key).and_then(Weak::upgrade);
-        let live = |share: &Arc<SharedClaim>| {
-            share.claim.view().is_some_and(|view| matches!(view.state, State::Waiting | State::Held))
-        };
-        match share.filter(live) {
-            Some(share) if item.access == Access::Write && share.writers.load(Relaxed) == 0 => {
+        match share.and_then(|share| share.entrance().map(|entrance| (share, entrance))) {
+            Some((share, _)) if item.access == Access::Write && share.writers.load(Relaxed) == 0 => {
                 Err(Reason::UpgradeRefused.because(format!(
                     "this owner reads {}, and an upgrade to write would deadlock with another reader that does the \
                      same: release it first, or take the write lock from the start and downgrade",
@@ -98,14 +130,21 @@ impl SharedClaims {
             Some(owner_key) => self.find(owner_key, item)?,
             None => None,
         };
-        let share = match existing {
-            Some(share) => share,
-            None => self.open(owner_key, item.claim_spec(data.clone()))?,
+        let (share, entrance) = match existing {
+            Some(existing) => existing,
+            None => (self.open(owner_key, item.claim_spec(data.clone()))?, Entrance::Open),
         };
         if item.access == Access::Write {
             share.writers.fetch_add(1, Relaxed);
         }
-        Ok(Part { item: item.clone(), token: Token(0), promisee, share })
+        let item = item.clone();
+        Ok(match entrance {
+            Entrance::Open => Part { item, token: Token(0), entered_in_grace: false, promisee, share },
+            Entrance::InGrace { promisee, token } => {
+                share.graces().entry(promisee).and_modify(|grace| grace.parts += 1);
+                Part { item, token, entered_in_grace: true, promisee, share }
+            }
+        })
     }
 
     /// Joins the lock's queue with a new claim.
@@ -116,7 +155,13 @@ impl SharedClaims {
         })?;
         let claim = self.locks.claim(spec, None);
         let listed = owner_key.clone().map(|owner_key| (self.clone(), owner_key));
-        let share = Arc::new(SharedClaim { claim, writers: AtomicUsize::new(0), listed, _znode: znode });
+        let share = Arc::new(SharedClaim {
+            claim,
+            writers: AtomicUsize::new(0),
+            graces: Mutex::default(),
+            listed,
+            _znode: znode,
+        });
         if let Some(owner_key) = owner_key {
             self.by_owner.lock().expect("not poisoned").insert(owner_key, Arc::downgrade(&share));
         }
@@ -129,7 +174,8 @@ pub struct Part {
     pub item: LockSpec,
     /// Set at the grant.
     pub token: Token,
-    pub promisee: u64,
+    pub entered_in_grace: bool,
+    promisee: u64,
     share: Arc<SharedClaim>,
 }
 
@@ -144,6 +190,26 @@ impl Part {
             Some((view, Some(until))) if view.token == Some(self.token) => Some(until.min(limit)),
             _ => None,
         }
+    }
+
+    /// A part that entered in a grace has what is left of that one instead.
+    pub fn allow_grace(&self, length: Duration) {
+        if !self.entered_in_grace {
+            self.share.graces().insert(self.promisee, Grace { length, parts: 1 });
+            self.claim().allow_grace(self.promisee, length);
+        }
+    }
+
+    /// Whether a hold can still be granted on it.
+    pub fn stands(&self) -> bool {
+        if self.entered_in_grace { self.promise(Time::now()).is_some() } else { self.loss().is_none() }
+    }
+
+    /// Returns once no hold can be granted on it.
+    pub async fn fallen(&self) {
+        let stands =
+            |view: &View| view.token == Some(self.token) && (self.entered_in_grace || view.state == State::Held);
+        self.claim().until(|view| !stands(view)).await;
     }
 
     /// Why the grant is over, if it is.
@@ -172,7 +238,14 @@ impl Drop for Part {
         if Arc::strong_count(&self.share) > 1 {
             self.stop_writing();
         }
-        self.claim().hand_back(self.promisee);
+        let mut graces = self.share.graces();
+        match graces.get_mut(&self.promisee) {
+            Some(grace) if grace.parts > 1 => grace.parts -= 1,
+            _ => {
+                graces.remove(&self.promisee);
+                self.claim().hand_back(self.promisee);
+            }
+        }
     }
 }
 
