@@ -2,7 +2,7 @@ import pytest
 
 from clients.worker import FORMS, Worker, command
 
-pytest.register_assert_rewrite("clients.scenes", "clients.duel")
+pytest.register_assert_rewrite("clients.scenes", "clients.waits", "clients.duel")
 
 
 @pytest.fixture(params=FORMS)

@@ -5,8 +5,9 @@ import signal
 
 from clients.duel import LOCK, Breach, Duel, now
 from clients.wall_clock import WallClock
-from harness import Site, stays, wait_until
-from harness.checks import A_WHILE
+from clients.worker import Line
+from harness import Site, boot_time, stays, wait_until
+from harness.checks import A_WHILE, promised_until
 from harness.process import Argv
 
 # A grant outlasts a stall of 1.9 s at this timeout, but only one of 0.8 s at 4s.
@@ -106,6 +107,33 @@ def paused_application(site: Site, argv: Argv, verb: str) -> None:
     assert duel.worker.failure() == ("lost", "PromiseExpired")
 
 
+def polling_work(site: Site, argv: Argv, verb: str) -> None:
+    """It wakes from a pause beside busy threads, and reads its signal before any timer has had a turn."""
+    duel = Duel(site, argv, verb, SHORT)
+    duel.begin(work="poll")
+    duel.wait_for_renewals(1)  # time for the threads to start
+    duel.worker.process.signal(signal.SIGSTOP)
+    duel.sidecar.process.signal(signal.SIGSTOP)
+    duel.wait_for_rival()
+    duel.worker.process.signal(signal.SIGCONT)
+    duel.judge(until=Line("working", {"at": duel.worker.wait("ended")["working"]}))
+    assert duel.worker.failure() == ("lost", "PromiseExpired")
+
+
+def lowered_timeout(site: Site, argv: Argv, verb: str) -> None:
+    """The old lease runs down to the new length. Meanwhile each event promises the same end, and the work goes on."""
+    duel = Duel(site, argv, verb, LONG)
+    duel.begin()
+    with duel.sidecar.hold_stream({"name": LOCK, "key": "metronome"}) as stream:
+        stream.next(held=True)
+        site.define(LOCK, session_timeout="4s")
+        wait_until(lambda: len(stream.events) > 2, "events under the new timeout")
+        old_lease_ends = promised_until(*stream.events)
+    stays(lambda: not duel.worker.said("ended"), old_lease_ends - boot_time(), "the work to outlast the old lease")
+    duel.sidecar.process.signal(signal.SIGSTOP)
+    duel.judge_signal()
+
+
 def jumping_wall_clock(site: Site, argv: Argv, verb: str) -> None:
     clock = WallClock(site.directory)
     duel = Duel(site, argv, verb, SHORT, env=clock.env)
@@ -178,6 +206,8 @@ SCENES = (
     planned_stop,
     unread_answer,
     paused_application,
+    polling_work,
+    lowered_timeout,
     jumping_wall_clock,
     throwing_work,
     deaf_work,

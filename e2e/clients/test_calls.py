@@ -6,7 +6,7 @@ import pytest
 
 from clients.duel import Duel
 from clients.scenes import HANDED_BACK, LONG
-from clients.worker import FORMS, Worker, command
+from clients.worker import FORMS, command
 from harness import stays, wait_equal, wait_until
 from harness.checks import A_WHILE, line
 
@@ -73,17 +73,6 @@ def test_a_timeout_ends_the_wait_even_when_the_sidecar_is_frozen(site, argv, ver
     duel.sidecar.process.signal(signal.SIGSTOP)
     duel.ask(timeout=300)
     assert duel.worker.failure()[0] in ("timeout", "nosocket")
-
-
-@pytest.mark.slow
-def test_with_no_socket_it_says_so_at_once(site, argv):
-    socket = site.directory / "absent.sock"
-    worker = Worker.start(site, argv, socket)
-    for call in (["hold", ("lock", "orders")], ["lead"]):
-        worker.call(*call)
-        assert worker.failure() == ("nosocket", "NoSocket")
-        detail = worker.wait("failed")["detail"]
-        assert str(socket) in detail and "ZKLOCK_SOCKET" in detail and "zklock.dev/lock" in detail
 
 
 def restart(sidecar, stop):

@@ -5,15 +5,33 @@ import json
 import re
 import sys
 import time
+from contextlib import AbstractAsyncContextManager
 
 import zklock
 import zklock.aio
-from lines import Command, WorkError, answer_at_once, joined, say, say_failed, socket_path
+from lines import Command, WorkError, answer_at_once, joined, poll, say, say_failed, socket_path
 
 Inbox = asyncio.Queue[str]
 
 
-async def work(grant: zklock.aio.Grant, command: Command, inbox: Inbox) -> None:
+def manager(client: zklock.aio.Client, command: Command) -> AbstractAsyncContextManager[zklock.aio.Grant, None]:
+    timeout, grace = command.seconds("timeout"), command.seconds("grace")
+    if command.verb == "lead":
+        return client.lead(timeout=timeout, grace=grace)
+    return client.hold(*command.locks, timeout=timeout, grace=grace, owner=command.options.get("owner"))
+
+
+async def nest(client: zklock.aio.Client, command: Command) -> None:
+    try:
+        async with manager(client, command) as grant:
+            pass
+    except zklock.Error as error:
+        say_failed(error, "nested")
+    else:
+        say("nested", tokens=joined(grant.tokens))
+
+
+async def work(client: zklock.aio.Client, grant: zklock.aio.Grant, command: Command, inbox: Inbox) -> None:
     async def report_stopping() -> None:
         await grant.stopping.wait()
         say("stopping")
@@ -21,8 +39,12 @@ async def work(grant: zklock.aio.Grant, command: Command, inbox: Inbox) -> None:
     say("granted", tokens=joined(grant.tokens))
     reporter = asyncio.create_task(report_stopping())
     try:
+        if command.options.get("work") == "poll":
+            say("ended", working=poll(grant.ended.is_set), reason=grant.reason)
+            return
         try:
-            message = await inbox.get()
+            while (message := await inbox.get()) == "nest":
+                await nest(client, command)
         except asyncio.CancelledError:
             say("ended", reason=grant.reason or "Cancelled")
             if grant.stopping.is_set():
@@ -38,14 +60,9 @@ async def work(grant: zklock.aio.Grant, command: Command, inbox: Inbox) -> None:
 
 
 async def call(client: zklock.aio.Client, command: Command, inbox: Inbox) -> None:
-    timeout, grace = command.seconds("timeout"), command.seconds("grace")
-    if command.verb == "lead":
-        manager = client.lead(timeout=timeout, grace=grace)
-    else:
-        manager = client.hold(*command.locks, timeout=timeout, grace=grace)
     try:
-        async with manager as grant:
-            await work(grant, command, inbox)
+        async with manager(client, command) as grant:
+            await work(client, grant, command, inbox)
     except (zklock.Error, WorkError) as error:
         say_failed(error)
     except asyncio.CancelledError:
@@ -94,7 +111,7 @@ async def main() -> None:
     say("ready")
     async for line in commands:
         command = Command.parse(line.decode())
-        if command.verb in ("return", "throw"):
+        if command.verb in ("return", "throw", "nest"):
             inbox.put_nowait(command.verb)
         elif command.verb == "cancel":
             if running is not None:

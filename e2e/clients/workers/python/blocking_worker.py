@@ -8,14 +8,32 @@ import socket
 import sys
 import threading
 import time
+from contextlib import AbstractContextManager
 
 import zklock
-from lines import Command, WorkError, answer_at_once, joined, say, say_failed, socket_path
+from lines import Command, WorkError, answer_at_once, joined, poll, say, say_failed, socket_path
 
 Inbox = queue.SimpleQueue[str]
 
 
-def work(grant: zklock.Grant, command: Command, inbox: Inbox) -> None:
+def manager(client: zklock.Client, command: Command) -> AbstractContextManager[zklock.Grant, None]:
+    timeout, grace = command.seconds("timeout"), command.seconds("grace")
+    if command.verb == "lead":
+        return client.lead(timeout=timeout, grace=grace)
+    return client.hold(*command.locks, timeout=timeout, grace=grace, owner=command.options.get("owner"))
+
+
+def nest(client: zklock.Client, command: Command) -> None:
+    try:
+        with manager(client, command) as grant:
+            pass
+    except zklock.Error as error:
+        say_failed(error, "nested")
+    else:
+        say("nested", tokens=joined(grant.tokens))
+
+
+def work(client: zklock.Client, grant: zklock.Grant, command: Command, inbox: Inbox) -> None:
     def forward_signals() -> None:
         grant.stopping.wait()
         inbox.put("stopping")
@@ -23,12 +41,17 @@ def work(grant: zklock.Grant, command: Command, inbox: Inbox) -> None:
         inbox.put("ended")
 
     say("granted", tokens=joined(grant.tokens))
-    threading.Thread(target=forward_signals, daemon=True).start()
     try:
+        if command.options.get("work") == "poll":
+            say("ended", working=poll(grant.ended.is_set), reason=grant.reason)
+            return
+        threading.Thread(target=forward_signals, daemon=True).start()
         while (message := inbox.get()) != "return":
             if message == "throw":
                 raise WorkError
-            if message == "stopping":
+            if message == "nest":
+                nest(client, command)
+            elif message == "stopping":
                 say("stopping")
             elif message == "ended":
                 say("ended", reason=grant.reason)
@@ -39,14 +62,9 @@ def work(grant: zklock.Grant, command: Command, inbox: Inbox) -> None:
 
 
 def call(client: zklock.Client, command: Command, inbox: Inbox) -> None:
-    timeout, grace = command.seconds("timeout"), command.seconds("grace")
-    if command.verb == "lead":
-        manager = client.lead(timeout=timeout, grace=grace)
-    else:
-        manager = client.hold(*command.locks, timeout=timeout, grace=grace)
     try:
-        with manager as grant:
-            work(grant, command, inbox)
+        with manager(client, command) as grant:
+            work(client, grant, command, inbox)
     except (zklock.Error, WorkError) as error:
         say_failed(error)
     else:
@@ -85,7 +103,7 @@ def read_commands(calls: queue.SimpleQueue[tuple[Command, Inbox]]) -> None:
     inbox = Inbox()
     for line in sys.stdin:
         command = Command.parse(line)
-        if command.verb in ("return", "throw"):
+        if command.verb in ("return", "throw", "nest"):
             inbox.put(command.verb)
         elif not answer_at_once(command):
             inbox = Inbox()

@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 import tracemalloc
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 from urllib.parse import quote, unquote
@@ -60,13 +61,30 @@ def joined(numbers: list[int] | tuple[int, ...]) -> str:
     return ",".join(map(str, numbers))
 
 
-def say_failed(error: zklock.Error | WorkError) -> None:
+def poll(has_ended: Callable[[], bool]) -> int:
+    """Spins beside four busy threads. Returns the time before the last reading that let the work go on."""
+    busy = True
+
+    def spin() -> None:
+        while busy:
+            pass
+
+    working = time.monotonic_ns()
+    for _ in range(4):
+        threading.Thread(target=spin, daemon=True).start()
+    while (noted := time.monotonic_ns()) and not has_ended():
+        working = noted
+    busy = False
+    return working
+
+
+def say_failed(error: zklock.Error | WorkError, verb: str = "failed") -> None:
     if isinstance(error, WorkError):
-        say("failed", kind="work")
+        say(verb, kind="work")
         return
     kinds = {zklock.Lost: "lost", zklock.Timeout: "timeout", zklock.NoSidecar: "nosocket", zklock.Refused: "refused"}
     kind = next(name for error_type, name in kinds.items() if isinstance(error, error_type))
-    say("failed", kind=kind, reason=error.reason, detail=error.detail)
+    say(verb, kind=kind, reason=error.reason, detail=error.detail)
 
 
 def answer_at_once(command: Command) -> bool:
