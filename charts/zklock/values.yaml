@@ -91,9 +91,9 @@ zookeeper:
     sidecarCredentialsSecret: ""
 
   bundled:
-    # off, optional or required. With required, clients and peers need certificates, which the operator issues.
-    # A running install can change to any of them, and holders keep their locks.
-    tls: "off"
+    # With required, clients and peers need certificates, which the operator issues. With optional or off, any pod can
+    # get a session, and end a holder's. A running install can change to any of them, and holders keep their locks.
+    tls: required
     # How long the operator gives kubelets to bring changed certificates to running pods.
     tlsDeliveryTime: 2m
     image: docker.io/library/zookeeper:3.9

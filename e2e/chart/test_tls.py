@@ -19,15 +19,26 @@ def tls_volume(resources):
     return volume["secret"]
 
 
-@pytest.mark.parametrize("written", ["off", '"off"', "null"])
+@pytest.mark.parametrize("written", ["off", '"off"'])
 def test_off_is_off_however_yaml_reads_it(written):
     rendered = template_with(f"zookeeper: {{bundled: {{tls: {written}}}}}")
-    assert rendered == template().stdout
+    assert rendered == template(f"{MODE}=off").stdout
     assert tls_volume([each for each in yaml.safe_load_all(rendered) if each])["optional"]
 
 
+@pytest.mark.parametrize("settings", [[], [f"{MODE}=null"]])
+def test_tls_is_required_unless_another_mode_is_named(settings):
+    assert variables(render(*settings))["ZKLOCK_BUNDLED_TLS"] == "required"
+
+
+def test_with_an_external_ensemble_the_mode_changes_nothing():
+    external = "zookeeper.external.servers=zk:2181"
+    assert template(external).stdout == template(external, f"{MODE}=off").stdout
+    assert "ZKLOCK_BUNDLED_TLS" not in variables(render(external))
+
+
 def test_servers_wait_for_their_certificates_and_do_not_mount_the_authoritys_key():
-    resources = render(f"{MODE}=required")
+    resources = render()
     volume = tls_volume(resources)
     assert not volume["optional"]
     assert [item["key"] for item in volume["items"]] == ["server.pem", "client-ca.pem", "peer.pem", "peer-ca.pem"]
@@ -35,7 +46,7 @@ def test_servers_wait_for_their_certificates_and_do_not_mount_the_authoritys_key
 
 
 def test_the_certificate_names_the_servers_services_and_nothing_names_their_pods():
-    resources = render(f"{MODE}=required")
+    resources = render()
     found = variables(resources)
     servers = [server.removesuffix(":2181") for server in found["ZKLOCK_SERVERS"].split(",")]
     assert found["ZKLOCK_BUNDLED_HOSTS"].split(",") == [*servers, "zklock-zookeeper.locks.svc.cluster.local"]
@@ -57,7 +68,6 @@ def test_namespaces_in_the_wrong_place_is_let_through_while_it_limits_nothing(wr
     ("settings", "cure"),
     [
         (f"{MODE}=true", "required"),
-        (f"{MODE}=required,zookeeper.external.servers=zk:2181", "set it to off"),
         ("zookeeper.bundled.tlsDeliveryTime=soon", "tlsDeliveryTime"),
         ("namespaces={team-*}", "namespaces"),
         ("zookeeper.bundled.namespaces={a}", "top-level value namespaces"),

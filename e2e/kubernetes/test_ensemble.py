@@ -9,7 +9,7 @@ import pytest
 
 from harness import in_background, stays, wait_equal, wait_until
 from harness.sidecar import hold_request
-from kubernetes import cluster, manifests
+from kubernetes import cluster, manifests, mirrors, tls
 from kubernetes.ensemble import SERVERS, Holders
 from kubernetes.namespace import SLOW
 
@@ -96,18 +96,26 @@ def test_released_holders_outlast_an_upgrade_and_further_restarts_while_dns_lags
         action(*arguments)
         system.kubectl("rollout", "status", "statefulset", "zklock-zookeeper", "--timeout=5m")
 
+    def assert_nothing_else_changed():
+        """A rotation would begin once all are available, which is within the time that the holders are watched."""
+        system.kubectl("wait", "statefulset/zklock-zookeeper", "--for=jsonpath={.status.availableReplicas}=3")
+        holders.assert_kept()
+        assert tls.annotations(system)["zklock.dev/progress"] == "stage required: done"
+        assert mirrors.secret_value(system, tls.SECRET, "server.pem") == certificate
+
     try:
         cluster.helm("uninstall", cluster.SYSTEM, "--namespace", cluster.SYSTEM, "--wait")
-        cluster.control("install-released")
+        cluster.control("install-released", "--set=zookeeper.bundled.tls=required")
         holders = Holders(ns, 6, cluster.nodes())
         assert "localhost/zklock:0.1.1" in str(ns.pods()[0]["spec"])
+        certificate = mirrors.secret_value(system, tls.SECRET, "server.pem")
         with cluster.dns_lag(DNS_LAG):
             roll(cluster.install)
-            holders.assert_kept()
+            assert_nothing_else_changed()
             roll(system.kubectl, "rollout", "restart", "statefulset", "zklock-zookeeper")
             holders.assert_kept()
         roll(cluster.helm, "rollback", cluster.SYSTEM, "1", "--namespace", cluster.SYSTEM, "--wait")
-        holders.assert_kept()
+        assert_nothing_else_changed()
     finally:
         roll(cluster.install)
 

@@ -12,6 +12,8 @@ interop:
     "*": [/legacy]
 zookeeper:
   bundled:
+    # Tests read znodes with Kazoo, and a pod that outlives a reinstall would wait for its kubelet to bring a certificate.
+    tls: "off"
     # Three servers that start often share the cores with the tests, and peak speed does not matter.
     jvmOptions: [-XX:+UseSerialGC, -XX:TieredStopAtLevel=1, -Xmx256m]
     # A build on the same disk can hold up an fsync for longer than a lease.

@@ -5,11 +5,8 @@ TLS, and the operator says which to use.
 
 {{/* off, optional or required. YAML reads a bare `off` as false. */}}
 {{- define "zklock.tls.mode" -}}
-{{- $mode := .Values.zookeeper.bundled.tls | default "off" -}}
-{{- if and .Values.zookeeper.external.servers (ne $mode "off") -}}
-{{ fail "zookeeper.bundled.tls does not apply to an external ensemble: set it to off, and put certificates in zookeeper.external.credentialsSecret" }}
-{{- end -}}
-{{ $mode }}
+{{- $mode := .Values.zookeeper.bundled.tls -}}
+{{ kindIs "bool" $mode | ternary "off" ($mode | default "required") }}
 {{- end }}
 
 {{- define "zklock.tls.name" -}}

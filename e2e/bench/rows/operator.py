@@ -110,7 +110,10 @@ def contend(lab: Lab, api: Api, ns: Namespace, locks: int) -> None:
     gated = [manifests.template(f"lock-{n // 3}", schedulingGates=[{"name": "bench/held"}]) for n in range(3 * locks)]
     pods = api.create(ns.name, "pods", [manifests.pod(f"pod-{n}", template) for n, template in enumerate(gated)])
     credentials = Path(lab.cleanup.enter_context(tempfile.TemporaryDirectory()))
-    (credentials / "digest").write_bytes(base64.b64decode(ns.get("secrets", "zklock-identity")["data"]["digest"]))
+    identity = ns.get("secrets", "zklock-identity")["data"]
+    # These sidecars have no cluster DNS, and the servers' certificate has no addresses.
+    assert "ca.crt" not in identity, "this row needs plain text: install with --set zookeeper.bundled.tls=off"
+    (credentials / "digest").write_bytes(base64.b64decode(identity["digest"]))
 
     def flags(pod: Json) -> Json:
         return {"name": pod["name"], "uid": pod["uid"], "lock": pod["labels"]["zklock.dev/lock"]}
