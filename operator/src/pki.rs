@@ -1,26 +1,32 @@
 //! Making and loading certificates. When to replace one is for the two rotations: the webhook's in
 //! `admission::certificate`, and the bundled ensemble's in `ensemble::tls`.
 //!
+//! A certificate that is made here is valid from long ago, so no clock is too far behind for it.
+//!
 //! The names of the fields here are stored in a Secret.
 
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use anyhow::Context;
 use rcgen::ExtendedKeyUsagePurpose::{self, ClientAuth, ServerAuth};
 use rcgen::{BasicConstraints, CertificateParams, DistinguishedName, DnType, IsCa, Issuer, KeyPair, KeyUsagePurpose};
+use rustls::RootCertStore;
+use rustls::client::verify_server_cert_signed_by_trust_anchor as verify;
 use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, UnixTime};
+use rustls::server::ParsedCertificate;
 use rustls::sign::CertifiedKey;
 use serde::{Deserialize, Serialize};
 
 /// Seconds since 1970, or a span of them.
 pub type Seconds = u64;
 
-/// For a machine whose clock is behind ours.
-const BACKDATED: Seconds = 3600;
+/// How far the clocks of two API servers may differ.
+const SKEW: Seconds = 3600;
 
-pub fn now() -> Seconds {
-    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs()
+/// Whether a stored time can only have come from a clock that was fast.
+pub fn is_from_a_fast_clock(stored: Seconds, now: Seconds) -> bool {
+    stored > now + SKEW
 }
 
 /// A certificate and its key, as PEM. A key that is made here is PKCS#8 on P-256, which ZooKeeper can read.
@@ -33,7 +39,7 @@ pub struct Pair {
 impl Pair {
     /// A server's certificate that has no authority, and is trusted directly.
     pub fn self_signed(host: &str, now: Seconds, lifetime: Seconds) -> anyhow::Result<Pair> {
-        let mut params = dated(&[host.to_owned()], now, now + lifetime)?;
+        let mut params = dated(&[host.to_owned()], now + lifetime)?;
         params.extended_key_usages = vec![ServerAuth];
         let key = new_key()?;
         Ok(Pair { certificate: params.self_signed(&key)?.pem(), key: key.serialize_pem() })
@@ -42,6 +48,28 @@ impl Pair {
     /// Both in one file, as ZooKeeper's server and its Java client read them.
     pub fn key_store(&self) -> String {
         format!("{}{}", self.key, self.certificate)
+    }
+
+    /// Whether one who trusts `authority`, a PEM, would accept this from a server at that time.
+    pub fn is_valid(&self, authority: &str, at: Seconds) -> bool {
+        let check = || -> anyhow::Result<()> {
+            let mut roots = RootCertStore::empty();
+            roots.add(CertificateDer::from_pem_slice(authority.as_bytes())?)?;
+            let own = CertificateDer::from_pem_slice(self.certificate.as_bytes())?;
+            let at = UnixTime::since_unix_epoch(Duration::from_secs(at));
+            let algorithms = rustls::crypto::aws_lc_rs::default_provider().signature_verification_algorithms;
+            Ok(verify(&ParsedCertificate::try_from(&own)?, &roots, &[], at, algorithms.all)?)
+        };
+        check().is_ok()
+    }
+
+    /// Self-signed, and valid only from `start`, as release 0.1.1 dates its certificates.
+    #[cfg(test)]
+    pub fn starting_at(start: Seconds, lifetime: Seconds) -> Pair {
+        let mut params = dated(&["zklock.test".to_owned()], start + lifetime).unwrap();
+        params.not_before = params.not_after - Duration::from_secs(lifetime);
+        let key = new_key().unwrap();
+        Pair { certificate: params.self_signed(&key).unwrap().pem(), key: key.serialize_pem() }
     }
 
     pub fn certified(&self) -> anyhow::Result<CertifiedKey> {
@@ -104,18 +132,17 @@ impl Authority {
     }
 
     fn params(&self, name: &str, hosts: &[String]) -> anyhow::Result<CertificateParams> {
-        let mut params = dated(hosts, self.issued, self.expires)?;
+        let mut params = dated(hosts, self.expires)?;
         params.distinguished_name = DistinguishedName::new();
         params.distinguished_name.push(DnType::CommonName, name);
         Ok(params)
     }
 }
 
-fn dated(hosts: &[String], issued: Seconds, expires: Seconds) -> anyhow::Result<CertificateParams> {
-    let at = |seconds| rcgen::date_time_ymd(1970, 1, 1) + Duration::from_secs(seconds);
+fn dated(hosts: &[String], expires: Seconds) -> anyhow::Result<CertificateParams> {
     let mut params = CertificateParams::new(hosts)?;
-    params.not_before = at(issued.saturating_sub(BACKDATED));
-    params.not_after = at(expires);
+    params.not_before = rcgen::date_time_ymd(2000, 1, 1);
+    params.not_after = rcgen::date_time_ymd(1970, 1, 1) + Duration::from_secs(expires);
     Ok(params)
 }
 

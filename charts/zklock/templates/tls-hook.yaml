@@ -1,6 +1,9 @@
 {{- /*
 Keeps an upgrade that changes zookeeper.bundled.tls from returning before the operator has carried the change out. It
 only watches. `lookup` finds nothing under `helm template`, which keeps it out of rendered manifests.
+
+Someone who upgrades from another version may not have asked for the change, and so may have left Helm's timeout at five
+minutes. The Job then ends well before that, so that the release neither fails nor is rolled back half-way.
 */}}
 {{- $mode := include "zklock.tls.mode" . }}
 {{- $servers := include "zklock.zookeeper.name" . }}
@@ -42,7 +45,14 @@ spec:
         - name: wait
           image: {{ include "zklock.image" (list . "zklock-operator") | quote }}
           imagePullPolicy: {{ .Values.image.pullPolicy }}
-          args: [wait-for-tls, {{ quote $mode }}, --bundled-name={{ $servers }}, --namespace={{ .Release.Namespace }}]
+          args:
+            - wait-for-tls
+            - {{ quote $mode }}
+            - --bundled-name={{ $servers }}
+            - --namespace={{ .Release.Namespace }}
+            {{- if ne (dig "metadata" "labels" "app.kubernetes.io/version" "" $running) .Chart.AppVersion }}
+            - --at-most=4m
+            {{- end }}
           resources: {{ toJson .Values.operator.resources }}
           {{- include "zklock.restricted" . | nindent 10 }}
 {{- end }}

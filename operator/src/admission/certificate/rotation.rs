@@ -17,7 +17,8 @@ use super::schedule::{Certificates, Issuer};
 use super::served::Served;
 use crate::cluster::Replica;
 use crate::cluster::api::{self, Retry, call};
-use crate::pki;
+use crate::cluster::clock::Clock;
+use crate::pki::Seconds;
 
 const PERIOD: Duration = Duration::from_secs(2);
 /// Time for every API server to load a new bundle.
@@ -30,6 +31,7 @@ pub struct Rotation {
     injector: Api<DynamicObject>,
     warner: Api<DynamicObject>,
     issuer: Issuer,
+    clock: Clock,
     served: Arc<Served>,
     /// The current certificate, and since when it has been seen in the injector's bundle.
     trusted: Option<(String, Instant)>,
@@ -49,6 +51,7 @@ impl Rotation {
             injector: configurations("MutatingWebhookConfiguration"),
             warner: configurations("ValidatingWebhookConfiguration"),
             issuer: Issuer { host, lifetime: lifetime.as_secs() },
+            clock: Clock::new(client),
             served,
             trusted: None,
         }
@@ -73,7 +76,8 @@ impl Rotation {
         let injector = call(self.injector.get(&self.name)).await.context("MutatingWebhookConfiguration")?;
         let warner = call(self.warner.get_opt(&self.name)).await.context("ValidatingWebhookConfiguration")?;
         let trusted = webhooks(&injector).first().map(bundle_of).unwrap_or_default();
-        let certificates = self.store(&trusted).await.context("Secret")?;
+        let now = self.clock.now().await?;
+        let certificates = self.store(&trusted, now).await.context("Secret")?;
 
         let bundle = certificates.bundle();
         self.trust(&self.injector, &injector, &bundle).await.context("MutatingWebhookConfiguration")?;
@@ -93,11 +97,11 @@ impl Rotation {
         Ok(())
     }
 
-    async fn store(&mut self, trusted: &str) -> anyhow::Result<Certificates> {
+    async fn store(&mut self, trusted: &str, now: Seconds) -> anyhow::Result<Certificates> {
         let name = format!("{}-tls", self.name);
         let mut secret = api::get_or_new(&self.secrets, &name, &mut self.secret_metadata).await?;
         let stored = secret.data.as_ref().and_then(|data| Certificates::decode(data, &self.issuer.host));
-        let wanted = self.issuer.advance(stored.clone(), trusted, pki::now())?;
+        let wanted = self.issuer.advance(stored.clone(), trusted, now)?;
         if stored.as_ref() != Some(&wanted) {
             secret.data = Some(wanted.encode(&self.issuer.host));
             api::save(&self.secrets, &secret).await?;

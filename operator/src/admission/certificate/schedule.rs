@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 
 use k8s_openapi::ByteString;
 
-use crate::pki::{Pair, Seconds};
+use crate::pki::{Pair, Seconds, is_from_a_fast_clock};
 
 const PREVIOUS_TRUSTED: Seconds = 60;
 /// A certificate with less life left is not worth switching to.
@@ -22,6 +22,12 @@ const NEARLY_EXPIRED: Seconds = 10;
 pub struct Issued {
     pub pair: Pair,
     expires: Seconds,
+}
+
+impl Issued {
+    fn is_valid(&self, at: Seconds) -> bool {
+        self.pair.is_valid(&self.pair.certificate, at)
+    }
 }
 
 #[derive(Clone, PartialEq)]
@@ -44,14 +50,14 @@ impl Issuer {
 
     /// What should be stored at `now`. `trusted` is the API server's bundle, which has whatever replicas still serve.
     pub fn advance(&self, stored: Option<Certificates>, trusted: &str, now: Seconds) -> anyhow::Result<Certificates> {
-        let (current, previous) = match stored {
-            Some(mut stored) if now < stored.due(self.lifetime) => {
+        let (current, previous) = match stored.filter(|stored| !is_from_a_fast_clock(stored.rotated, now)) {
+            Some(mut stored) if now < stored.due(self.lifetime) && stored.current.is_valid(now) => {
                 if now >= stored.rotated + PREVIOUS_TRUSTED {
                     stored.previous.clear();
                 }
                 return Ok(stored);
             }
-            Some(stored) if now + NEARLY_EXPIRED < stored.next.expires => {
+            Some(stored) if stored.next.is_valid(now) && now + NEARLY_EXPIRED < stored.next.expires => {
                 (stored.next, stored.current.pair.certificate)
             }
             _ => (self.issue(now)?, trusted.to_owned()),
@@ -135,6 +141,22 @@ mod tests {
         let fresh = issuer.advance(None, "old", START).unwrap();
         assert!(fresh.bundle().ends_with("old"));
         assert!(!issuer.advance(Some(fresh), "", START + 60).unwrap().bundle().ends_with("old"));
+    }
+
+    #[test]
+    fn what_a_fast_clock_issued_works_at_once_and_is_replaced_while_it_is_still_trusted() {
+        let early = issuer(900).advance(None, "", START + 90_000).unwrap();
+        assert!(early.current.is_valid(START));
+        let healed = issuer(900).advance(Some(early.clone()), &early.bundle(), START).unwrap();
+        assert_eq!((healed.current.expires, healed.next.expires), (START + 900, START + 900));
+        assert!(healed.bundle().contains(&early.current.pair.certificate));
+    }
+
+    #[test]
+    fn a_certificate_that_is_not_yet_valid_is_neither_kept_nor_taken_up() {
+        let early = Issued { pair: Pair::starting_at(START + 600, 900), expires: START + 1500 };
+        let stored = Certificates { current: early.clone(), next: early, previous: String::new(), rotated: START };
+        assert!(issuer(900).advance(Some(stored), "", START).unwrap().current.is_valid(START));
     }
 
     #[test]

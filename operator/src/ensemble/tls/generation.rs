@@ -12,7 +12,7 @@
 use rcgen::ExtendedKeyUsagePurpose::{ClientAuth, ServerAuth};
 use serde::{Deserialize, Serialize};
 
-use crate::pki::{Authority, Pair, Seconds};
+use crate::pki::{Authority, Pair, Seconds, is_from_a_fast_clock};
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct Generation {
@@ -41,9 +41,16 @@ impl Generation {
         self.client_authority.expires
     }
 
-    /// When two thirds of its life are over.
-    pub fn due(&self) -> Seconds {
-        self.expires() - self.expires().saturating_sub(self.client_authority.issued) / 3
+    /// By the certificates themselves, as clients and peers judge them.
+    pub fn is_valid(&self, now: Seconds) -> bool {
+        self.server.is_valid(&self.client_authority.pair.certificate, now)
+            && self.peer.is_valid(&self.peer_authority, now)
+    }
+
+    /// Whether two thirds of its life are over, or it cannot be left to live that long.
+    pub fn is_due(&self, now: Seconds) -> bool {
+        let (issued, expires) = (self.client_authority.issued, self.expires());
+        now >= expires - expires.saturating_sub(issued) / 3 || is_from_a_fast_clock(issued, now) || !self.is_valid(now)
     }
 }
 

@@ -4,7 +4,7 @@
 //! certificates, or two during a rotation.
 //!
 //! ```text
-//!  the leader:      driver ─► secret ─► servers, which it restarts one by one
+//!  the leader:      driver ─► secret ─► servers, which it restarts one by one, or else replaces all at once
 //!                               │
 //!  every replica:               ├─► observer ─► each namespace's identity, and the operator's own session
 //!  Helm's hook:                 └─► wait

@@ -1,4 +1,4 @@
-//! What the StatefulSet says of the servers, and how they are restarted.
+//! What the StatefulSet and its pods say of the servers, and how they are restarted.
 
 use k8s_openapi::api::apps::v1::StatefulSet;
 use k8s_openapi::api::core::v1::{Pod, PodSpec, SecretVolumeSource};
@@ -32,8 +32,24 @@ impl Servers {
         self.volume().is_some_and(|volume| volume.optional != Some(true))
     }
 
+    /// A server is ready only in a quorum.
     pub fn is_any_ready(&self) -> bool {
         self.0.status.as_ref().is_some_and(|status| status.ready_replicas > Some(0))
+    }
+
+    pub fn are_all_ready(&self) -> bool {
+        let (Some(spec), Some(status)) = (&self.0.spec, &self.0.status) else { return false };
+        status.ready_replicas == spec.replicas
+    }
+
+    pub fn owns(&self, pod: &Pod) -> bool {
+        pod.owner_references().iter().any(|owner| Some(&owner.uid) == self.0.metadata.uid.as_ref())
+    }
+
+    /// Whether the pod has got past waiting for its certificates.
+    pub fn had_certificates(&self, pod: &Pod) -> bool {
+        let phase = pod.status.as_ref().and_then(|status| status.phase.as_deref());
+        self.owns(pod) && !self.is_plain(pod) && phase.is_some_and(|phase| phase != "Pending")
     }
 
     /// Whether all are up to date and available. Kubernetes begins a new rollout even while one is away, which would
@@ -64,9 +80,8 @@ impl Servers {
 
     /// Whether the pod is one of these servers, and can run without certificates.
     fn is_plain(&self, pod: &Pod) -> bool {
-        let is_ours = pod.owner_references().iter().any(|owner| Some(&owner.uid) == self.0.metadata.uid.as_ref());
         let volume = pod.spec.as_ref().and_then(|spec| self.volume_of(spec));
-        is_ours && volume.is_none_or(|volume| volume.optional == Some(true))
+        self.owns(pod) && volume.is_none_or(|volume| volume.optional == Some(true))
     }
 
     fn volume(&self) -> Option<&SecretVolumeSource> {
@@ -114,6 +129,21 @@ mod tests {
         assert_eq!(first(needed(), json!({"observedGeneration": 1})), None);
         assert_eq!(first(json!({"secretName": "zk-tls", "optional": true}), json!({})), None);
         assert_eq!(first(Value::Null, json!({})), None);
+    }
+
+    #[test]
+    fn only_a_pod_that_could_not_start_without_certificates_and_has_started_shows_that_they_were_lost() {
+        let had = |owner: &str, optional: bool, phase: &str| {
+            let owner = json!({"apiVersion": "apps/v1", "kind": "StatefulSet", "name": "zk", "uid": owner});
+            let volume = json!({"name": "tls", "secret": {"secretName": "zk-tls", "optional": optional}});
+            let spec = json!({"containers": [], "volumes": [volume]});
+            let pod = json!({"metadata": {"ownerReferences": [owner]}, "spec": spec, "status": {"phase": phase}});
+            servers(json!({"secretName": "zk-tls"}), json!({})).had_certificates(&serde_json::from_value(pod).unwrap())
+        };
+        assert!(had("ours", false, "Running"));
+        assert!(!had("ours", false, "Pending"));
+        assert!(!had("ours", true, "Running"));
+        assert!(!had("an earlier install's", false, "Running"));
     }
 
     #[test]

@@ -13,9 +13,14 @@
 //!  everyone trusts     old      both            both         new
 //!  everyone shows      old      old             new          new
 //! ```
+//!
+//! A server cannot rejoin its peers if their certificates are invalid or lost, so then no such step would end. Instead
+//! all the servers are replaced at once, with new certificates. That costs holders their locks, so a clock's word is
+//! not enough for it: servers must be missing too.
 
 use std::cmp::Ordering;
 use std::fmt;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
@@ -25,6 +30,8 @@ use crate::pki::{Authority, Seconds};
 /// How long a step waits for an identity that cannot be written. One namespace must not make everyone's certificates
 /// expire.
 const WRITE_PATIENCE: Seconds = 3600;
+/// How long a server may take to rejoin a quorum before invalid certificates are taken for the cause.
+const REJOIN_PATIENCE: Duration = Duration::from_secs(120);
 
 /// The chart's `zookeeper.bundled.tls`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -107,6 +114,9 @@ pub struct State {
     rotation: Rotation,
     /// The mark of the pods that have this step. `None` if no pod can have started without it.
     pub restart: Option<String>,
+    /// The UIDs of the servers' pods that are to be deleted together.
+    #[serde(default)]
+    pub stranded: Vec<String>,
     /// Whether every server has come back with this step.
     restarted: bool,
     delivery: Delivery,
@@ -130,8 +140,15 @@ pub struct Goal<'a> {
 
 /// What the driver has seen since the state was stored.
 pub struct Seen {
+    /// The API server's time.
     pub now: Seconds,
+    /// The UIDs of the servers' pods. They may be left out while all are ready, and none is stranded.
+    pub pods: Vec<String>,
+    /// Whether all are available, and have the mark of this step.
     pub servers_restarted: bool,
+    pub has_quorum: bool,
+    /// How long it is since all were last ready.
+    pub incomplete_for: Duration,
     pub identities_written: bool,
 }
 
@@ -143,8 +160,18 @@ impl State {
             current: Generation::new(goal.hosts, now, goal.lifetime)?,
             rotation: Rotation::Idle,
             restart: None,
+            stranded: vec![],
             restarted: false,
             delivery: Delivery::Done,
+        })
+    }
+
+    /// For servers whose certificates are of no more use.
+    pub fn replacing(pods: &[String], stage: Stage, goal: &Goal, now: Seconds) -> anyhow::Result<State> {
+        Ok(State {
+            stranded: pods.to_vec(),
+            delivery: Delivery::Writing { since: now },
+            ..State::new(stage, goal, now)?
         })
     }
 
@@ -153,8 +180,14 @@ impl State {
         let now = seen.now;
         let generate = || Generation::new(goal.hosts, now, goal.lifetime);
         let mut next = self.clone();
-        next.restarted |= seen.servers_restarted;
+        next.stranded.retain(|pod| seen.pods.contains(pod));
+        // The StatefulSet's status may still count a pod that has only just gone.
+        let servers_restarted = seen.servers_restarted && self.stranded.is_empty();
+        next.restarted |= servers_restarted;
         next.delivery = match self.delivery {
+            // The clock was set back.
+            Delivery::Writing { since } if since > now + WRITE_PATIENCE => Delivery::Writing { since: now },
+            Delivery::Written { at } if at > now + goal.delivery_time => Delivery::Written { at: now },
             Delivery::Writing { since } if seen.identities_written || now >= since + WRITE_PATIENCE => {
                 Delivery::Written { at: now }
             }
@@ -162,22 +195,27 @@ impl State {
             unchanged => unchanged,
         };
 
-        if now >= self.current.expires() {
-            // No server could rejoin its peers, so no step would ever be done.
+        if self.is_stuck(seen) {
+            return State::replacing(&seen.pods, self.stage, goal, now);
+        } else if !(next.is_step_done() && servers_restarted) {
+            return Ok(next);
+        } else if self.stage < Stage::Preferring && goal.mode != Mode::Off && !self.current.is_valid(now) {
+            // No one uses them yet.
             next.current = generate()?;
             next.rotation = Rotation::Idle;
-        } else if !(next.is_step_done() && seen.servers_restarted) {
-            return Ok(next);
         } else if self.stage != goal.mode.stage() {
             next.stage = self.stage.toward(goal.mode.stage());
         } else {
             // A name too many is no reason to restart every server twice.
             let lacks_a_host = goal.hosts.iter().any(|host| !self.current.hosts.contains(host));
-            let is_due = goal.rotation_requested || now >= self.current.due() || lacks_a_host;
+            let is_due = goal.rotation_requested || self.current.is_due(now) || lacks_a_host;
             match &self.rotation {
                 _ if self.stage == Stage::Plain => return Ok(next),
                 Rotation::Idle if is_due => next.rotation = Rotation::Introducing(generate()?),
                 Rotation::Idle => return Ok(next),
+                Rotation::Introducing(successor) if !successor.is_valid(now) => {
+                    next.rotation = Rotation::Introducing(generate()?);
+                }
                 Rotation::Introducing(successor) => {
                     next.current = successor.clone();
                     next.rotation = Rotation::Retiring(self.current.clone());
@@ -246,6 +284,7 @@ impl State {
     /// For people.
     pub fn progress(&self) -> String {
         let waiting = match self.delivery {
+            _ if !self.stranded.is_empty() => "replacing every server at once",
             _ if !self.restarted => "waiting for every server to restart and be ready",
             Delivery::Writing { .. } => "writing the namespaces' identities",
             Delivery::Written { .. } => "waiting for kubelets to bring the identities to running pods",
@@ -260,6 +299,17 @@ impl State {
             Rotation::Introducing(_) => format!("stage {}, trusting new authorities", self.stage),
             Rotation::Retiring(_) => format!("stage {}, showing new certificates", self.stage),
         }
+    }
+
+    /// Whether servers are missing, and some show a certificate with which their peers would refuse them.
+    fn is_stuck(&self, seen: &Seen) -> bool {
+        let previous = match &self.rotation {
+            Rotation::Retiring(previous) if !self.restarted => Some(previous),
+            _ => None,
+        };
+        self.stage >= Stage::Preferring
+            && (!seen.has_quorum || seen.incomplete_for >= REJOIN_PATIENCE)
+            && previous.into_iter().chain([&self.current]).any(|shown| !shown.is_valid(seen.now))
     }
 
     fn is_step_done(&self) -> bool {

@@ -1,10 +1,11 @@
 //! The upgrade hook, which keeps `helm upgrade` from returning before the new mode is in force.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use clap::Args;
 use k8s_openapi::api::core::v1::Secret;
 use kube::{Api, ResourceExt};
+use zklock_lock::duration;
 
 use super::secret::{self, PROGRESS, Stored};
 use super::state::Mode;
@@ -21,6 +22,9 @@ pub struct Wait {
     /// Its namespace
     #[arg(long)]
     namespace: String,
+    /// Succeed after this long, even if the operator has yet to finish
+    #[arg(long, value_parser = duration::parse)]
+    at_most: Option<Duration>,
 }
 
 impl Wait {
@@ -29,7 +33,8 @@ impl Wait {
         let secrets = Api::<Secret>::namespaced(api::client().await?, &self.namespace);
         let mut retry = Retry::default();
         let mut logged = None;
-        loop {
+        let began = Instant::now();
+        while self.at_most.is_none_or(|at_most| began.elapsed() < at_most) {
             match call(secrets.get(&secret::name(&self.bundled_name))).await {
                 Ok(found) if secret::is_in(&found, self.mode) => return Ok(()),
                 Ok(found) if self.mode == Mode::Off && matches!(secret::read(&found), Stored::Nothing) => return Ok(()),
@@ -44,5 +49,7 @@ impl Wait {
             }
             tokio::time::sleep(Duration::from_secs(1)).await;
         }
+        tracing::info!("the operator goes on with the change after the upgrade");
+        Ok(())
     }
 }

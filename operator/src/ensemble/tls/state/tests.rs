@@ -1,4 +1,5 @@
 use super::*;
+use crate::pki::Pair;
 
 const START: Seconds = 1_800_000_000;
 const LIFETIME: Seconds = 30_000;
@@ -10,7 +11,31 @@ fn goal(mode: Mode) -> Goal<'static> {
 }
 
 fn all_well(now: Seconds) -> Seen {
-    Seen { now, servers_restarted: true, identities_written: true }
+    let pods = ["a", "b", "c"].map(String::from).to_vec();
+    let incomplete_for = Duration::ZERO;
+    Seen { now, pods, servers_restarted: true, has_quorum: true, incomplete_for, identities_written: true }
+}
+
+fn one_away(now: Seconds, incomplete_for: Duration) -> Seen {
+    Seen { servers_restarted: false, incomplete_for, ..all_well(now) }
+}
+
+fn no_quorum(now: Seconds) -> Seen {
+    Seen { has_quorum: false, ..one_away(now, Duration::ZERO) }
+}
+
+/// As release 0.1.1 makes one under a clock that is a lifetime fast.
+fn not_yet_valid() -> Generation {
+    let mut generation = Generation::new(&[], START + LIFETIME, LIFETIME).unwrap();
+    let pair = Pair::starting_at(START + LIFETIME, LIFETIME);
+    generation.peer_authority = pair.certificate.clone();
+    (generation.client_authority.pair, generation.server, generation.peer) = (pair.clone(), pair.clone(), pair);
+    assert!(!generation.is_valid(START) && generation.is_valid(START + LIFETIME));
+    generation
+}
+
+fn expired() -> Generation {
+    Generation::new(&[], START - 2 * LIFETIME, LIFETIME).unwrap()
 }
 
 fn resting(mode: Mode) -> State {
@@ -127,8 +152,78 @@ fn an_identity_that_cannot_be_written_holds_the_next_step_up_for_an_hour() {
 }
 
 #[test]
-fn expired_certificates_are_replaced_without_waiting_for_servers_that_cannot_come_back() {
-    let late = Seen { servers_restarted: false, ..all_well(START + LIFETIME) };
-    let state = resting(Mode::Required).advance(&goal(Mode::Required), &late).unwrap();
-    assert_eq!((state.stage, state.expires()), (Stage::Required, late.now + LIFETIME));
+fn servers_that_cannot_meet_on_invalid_certificates_are_replaced_together_and_only_once() {
+    for (mode, current) in [(Mode::Required, expired()), (Mode::Optional, expired()), (Mode::Required, not_yet_valid())]
+    {
+        let (goal, state) = (goal(mode), State { current, ..resting(mode) });
+        for seen in [no_quorum(START), one_away(START, REJOIN_PATIENCE)] {
+            let healing = state.advance(&goal, &seen).unwrap();
+            assert!(healing.current.is_valid(START) && healing.trusted().count() == 1 && healing.awaits_identities());
+            assert_eq!((healing.stage, &healing.stranded, healing.mode()), (mode.stage(), &seen.pods, None));
+            assert_eq!(healing.advance(&goal, &all_well(START)).unwrap().mode(), None);
+
+            let successors = Seen { pods: vec!["d".into(), "c".into()], ..no_quorum(START) };
+            let going = healing.advance(&goal, &successors).unwrap();
+            assert!(going.stranded == ["c"] && going.current == healing.current);
+            let gone = going.advance(&goal, &Seen { pods: vec![], ..no_quorum(START) }).unwrap();
+            assert!(gone.advance(&goal, &all_well(START + DELIVERY)).unwrap().is_at_rest_in(mode));
+        }
+    }
+}
+
+#[test]
+fn a_rotation_that_the_old_certificates_do_not_outlast_ends_with_all_servers_replaced() {
+    let state = State { rotation: Rotation::Retiring(expired()), ..resting(Mode::Required) };
+    let advance = |state: State| state.advance(&goal(Mode::Required), &one_away(START, REJOIN_PATIENCE)).unwrap();
+    assert!(advance(state.clone()).stranded.is_empty());
+    assert_eq!(advance(State { restarted: false, ..state }).stranded.len(), 3);
+}
+
+#[test]
+fn servers_that_are_missing_for_another_reason_are_left_alone() {
+    let long_gone = Seen { incomplete_for: 100 * REJOIN_PATIENCE, ..no_quorum(START) };
+    let in_plain_text = State { stage: Stage::Accepting, current: expired(), ..resting(Mode::Required) };
+    for state in [resting(Mode::Required), in_plain_text] {
+        assert!(state.advance(&goal(Mode::Required), &long_gone).unwrap() == state);
+    }
+}
+
+#[test]
+fn a_clock_that_is_years_fast_and_then_corrected_takes_no_server_down_and_cuts_no_one_off() {
+    let goal = goal(Mode::Required);
+    for corrected_after in 1..12 {
+        let mut state = resting(Mode::Required);
+        for round in 0..40 {
+            let real = START + round * DELIVERY;
+            let now = if round < corrected_after { real + 10_000 * LIFETIME } else { real };
+            let seen = if round % 2 == 0 { all_well(now) } else { one_away(now, REJOIN_PATIENCE / 2) };
+            let next = state.advance(&goal, &seen).unwrap();
+            assert!(next.stranded.is_empty() && next.current.is_valid(real) && connects(&state, &next));
+            state = next;
+        }
+        assert!(state.is_at_rest_in(Mode::Required) && state.expires() < START + 2 * LIFETIME);
+    }
+}
+
+#[test]
+fn no_one_is_moved_on_to_invalid_certificates() {
+    for invalid in [expired(), not_yet_valid()] {
+        let unused = State { stage: Stage::Accepting, current: invalid.clone(), ..resting(Mode::Required) };
+        let introduced = State { rotation: Rotation::Introducing(invalid), ..resting(Mode::Required) };
+        for mut state in [unused, introduced] {
+            for round in 0..20 {
+                state = state.advance(&goal(Mode::Required), &all_well(START + round * DELIVERY)).unwrap();
+                assert!(state.current.is_valid(START));
+            }
+            assert!(state.is_at_rest_in(Mode::Required));
+        }
+    }
+}
+
+#[test]
+fn a_state_that_the_last_release_stored_is_read() {
+    let state = resting(Mode::Required);
+    let mut stored = serde_json::to_value(&state).unwrap();
+    stored.as_object_mut().unwrap().remove("stranded").unwrap();
+    assert!(serde_json::from_value::<State>(stored).unwrap() == state);
 }
