@@ -1,4 +1,4 @@
-"""A new install with `zookeeper.bundled.tls: required` and `namespaces`, and whom it turns away."""
+"""Whom the bundled ensemble turns away by default: after a new install, and after rendered manifests upgrade it."""
 
 import subprocess
 import time
@@ -7,21 +7,20 @@ import pytest
 import yaml
 
 from harness import wait_until
+from harness.paths import CACHE
 from kubernetes import cluster, manifests, mirrors, tls
 from kubernetes.cluster import CHART, SYSTEM
+from kubernetes.ensemble import Holders
 from kubernetes.namespace import SLOW, Namespace
 from kubernetes.tls import ASK_FOR_VOTE, NEW_SESSION, answering, completing_handshake, showing
 
 pytestmark = [pytest.mark.disruptive, pytest.mark.timeout(600)]
-REQUIRED = "--set=zookeeper.bundled.tls=required"
 
 
 @pytest.fixture(autouse=True)
 def uninstalled(system):
-    tls.uninstall()
-    yield
-    tls.uninstall()
-    cluster.install()
+    with tls.uninstalled():
+        yield
 
 
 def can_serve(certificate, authorities):
@@ -55,7 +54,8 @@ def assert_no_pod_reaches_the_plain_port(ns, system):
 
 
 def test_a_new_install_is_closed_to_all_but_the_listed_namespaces(ns, other_ns, system, tmp_path):
-    cluster.install(REQUIRED, f"--set=namespaces={{{ns.name},{other_ns.name}}}")
+    values = tls.values_with_no_mode(tmp_path)
+    cluster.control("install", values, f"--set=namespaces={{{ns.name},{other_ns.name}}}")
     assert answering(system, NEW_SESSION) == 0
     server_pods = {pod["metadata"]["uid"] for pod in system.pods(tls.SERVERS)}
     for namespace in ns, other_ns:
@@ -83,7 +83,7 @@ def test_a_new_install_is_closed_to_all_but_the_listed_namespaces(ns, other_ns, 
     kept = ns.get("secrets", "zklock-identity")["data"]
 
     # Without the second namespace.
-    cluster.install(REQUIRED, f"--set=namespaces={{{ns.name}}}")
+    cluster.control("install", values, f"--set=namespaces={{{ns.name}}}")
     assert "`namespaces`" in mirrors.wait_reason(other_ns, "job", "Ready", "NamespaceNotAllowed")["message"]
     wait_until(lambda: not other_ns.sidecar_state("a", "job")["held"], interval=0.2)
     wait_until(lambda: not other_ns.get("secrets", "zklock-identity").get("data"), interval=0.2)
@@ -101,22 +101,30 @@ def test_a_new_install_is_closed_to_all_but_the_listed_namespaces(ns, other_ns, 
 
 
 @pytest.mark.slow
-def test_rendered_manifests_come_up_closed_and_applying_them_again_changes_nothing(ns, restricted_ns, tmp_path):
-    rendered = cluster.helm("template", SYSTEM, CHART, "--namespace", restricted_ns.name, REQUIRED).stdout
-    resources = [each for each in yaml.safe_load_all(rendered) if each and each["kind"] != "CustomResourceDefinition"]
+@pytest.mark.timeout(1200)
+def test_rendered_manifests_close_the_last_releases_ensemble_and_holders_keep_their_tokens(ns, restricted_ns, tmp_path):
+    home = restricted_ns
+    flags = "--namespace", home.name, tls.values_with_no_mode(tmp_path), tls.QUICK_DELIVERY
+    cluster.control("load-released")
+    old, new = (cluster.helm("template", SYSTEM, chart, *flags).stdout for chart in (CACHE / "released/chart", CHART))
+    resources = [each for each in yaml.safe_load_all(old + new) if each and each["kind"] != "CustomResourceDefinition"]
     try:
-        assert "PodSecurity" not in cluster.kubectl("apply", "--filename=-", stdin=rendered).stderr
-        restricted_ns.wait_ready(5)
-        restricted_ns.kubectl("rollout", "status", "deployment/zklock")
-        ns.apply(manifests.lock(), manifests.pod("a"))
-        ns.token("a", "job")
-        tls.wait_done(restricted_ns, "required")
-        before = restricted_ns.get("secrets", tls.SECRET)["data"]
+        cluster.kubectl("apply", "--filename=-", stdin=old)
+        home.wait_ready(5)
+        home.kubectl("rollout", "status", "deployment/zklock")
+        holders = Holders(ns, 1, cluster.nodes())
+        assert answering(home, NEW_SESSION) == 3
 
-        cluster.kubectl("apply", "--filename=-", stdin=rendered)
-        assert restricted_ns.get("secrets", tls.SECRET)["data"] == before
+        with tls.hurried(ns):
+            cluster.kubectl("apply", "--filename=-", stdin=new)
+            tls.wait_mode(home, "required")
+        before = home.get("secrets", tls.SECRET)["data"], home.get("statefulsets", "zklock-zookeeper")["spec"]
+        cluster.kubectl("apply", "--filename=-", stdin=new)
+        holders.assert_kept()
+        assert (home.get("secrets", tls.SECRET)["data"], home.get("statefulsets", "zklock-zookeeper")["spec"]) == before
+
         identity = tls.save_secret(ns, "zklock-identity", tmp_path / "identity")
-        servers = tls.save_secret(restricted_ns, tls.SECRET, tmp_path / "servers")
-        assert_only_the_right_certificates_get_in(restricted_ns, identity, servers)
+        servers = tls.save_secret(home, tls.SECRET, tmp_path / "servers")
+        assert_only_the_right_certificates_get_in(home, identity, servers)
     finally:
         cluster.kubectl("delete", "--filename=-", "--ignore-not-found", stdin=yaml.safe_dump_all(resources))

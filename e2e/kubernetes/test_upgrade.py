@@ -5,25 +5,24 @@ import json
 import pytest
 import yaml
 
-from harness import REPO, wait_until
-from kubernetes import cluster, manifests
+from harness import REPO, stays, wait_until
+from kubernetes import cluster, manifests, tls
 from kubernetes.cluster import CHART, SYSTEM
+from kubernetes.ensemble import TIMEOUT
 from kubernetes.journal import Journal
 from kubernetes.mirrors import operator_stopped, wait_holders, wait_reason
 from kubernetes.namespace import SLOW
 from kubernetes.placing import PREFER_FAST, place
+from kubernetes.tls import ASK_FOR_VOTE, NEW_SESSION, answering
 
 pytestmark = [pytest.mark.slow, pytest.mark.disruptive, pytest.mark.timeout(900)]
 
-TEST_VALUES = REPO / "e2e/kubernetes/values.yaml"
-
 
 @pytest.fixture
-def released(system):
-    cluster.helm("uninstall", SYSTEM, "--namespace", SYSTEM, "--wait")
-    cluster.control("install-released", "--values", TEST_VALUES)
-    yield
-    cluster.install()
+def released(system, tmp_path):
+    with tls.uninstalled():
+        cluster.control("install-released", tls.values_with_no_mode(tmp_path))
+        yield
 
 
 def sidecar_image(ns, pod):
@@ -31,7 +30,9 @@ def sidecar_image(ns, pod):
     return image
 
 
-def test_an_upgrade_keeps_the_holder_its_token_and_the_queue_and_old_and_new_pods_then_take_turns(ns, system, released):
+@pytest.mark.timeout(1800)
+def test_an_upgrade_to_tls_and_a_rollback_keep_the_holder_and_old_and_new_pods_take_turns(ns, system, released):
+    """With Helm's own timeout, and the kubelet's own delays."""
     journal = Journal(ns)
     template = journal.template("trap exit TERM; work working")
     ns.apply(manifests.lock(lockDelay="1s"))
@@ -42,8 +43,10 @@ def test_an_upgrade_keeps_the_holder_its_token_and_the_queue_and_old_and_new_pod
 
     refused = cluster.helm("upgrade", SYSTEM, CHART, "--namespace", SYSTEM, "--reuse-values", check=False)
     assert refused.returncode != 0 and "--reset-then-reuse-values" in refused.stderr
-    cluster.install("--reset-then-reuse-values")
-    system.kubectl("rollout", "status", "statefulset", "zklock-zookeeper", "--timeout=5m")
+    assert answering(system, NEW_SESSION) == 3
+    cluster.helm("upgrade", SYSTEM, CHART, "--namespace", SYSTEM, "--reset-then-reuse-values", "--wait", "--atomic")
+    tls.wait_mode(system, "required")
+    assert answering(system, NEW_SESSION) == answering(system, ASK_FOR_VOTE) == 0
     cluster.helm("upgrade", SYSTEM, CHART, "--namespace", SYSTEM, "--reuse-values", "--dry-run=server")
 
     ns.apply(manifests.pod("new", template))
@@ -65,7 +68,15 @@ def test_an_upgrade_keeps_the_holder_its_token_and_the_queue_and_old_and_new_pod
     place(ns, prefer=PREFER_FAST)
     ns.wait_queue("job", "old-a", "new", "old-b")
     place(ns, failbackAfter="1s")
-    assert journal.wait("working", after=grant).pod == "new"
+    grant = journal.wait("working", after=grant)
+    assert grant.pod == "new"
+
+    cluster.helm("rollback", SYSTEM, "--namespace", SYSTEM, "--wait")
+    tls.wait_mode(system, "off")
+    assert answering(system, NEW_SESSION) == 3
+    stays(lambda: journal.lines()[-1] == grant, TIMEOUT, interval=0.5)
+    assert ns.token("new", "job") == str(grant.token)
+    ns.wait_queue("job", "new", "old-b", "old-a")
     journal.assert_one_at_a_time()
 
 

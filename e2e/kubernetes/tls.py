@@ -1,15 +1,19 @@
-"""Calling the bundled ensemble's ports with a chosen certificate, or with none."""
+"""The bundled ensemble under TLS: following the operator's steps, and calling its ports with a chosen certificate."""
 
 import base64
 import contextlib
 import socket
 import ssl
 import struct
+import threading
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from harness import wait_until
+import yaml
+
+from harness import in_background, wait_until
 from harness.curator import Curator, CuratorClient
 from harness.waiting import PATIENCE
 from kubernetes import cluster
@@ -18,6 +22,8 @@ from kubernetes.namespace import SLOW, Namespace
 
 SECRET = "zklock-zookeeper-tls"
 SERVERS = "app.kubernetes.io/component=zookeeper"
+# Only for pods whose kubelets are `hurried`.
+QUICK_DELIVERY = "--set=zookeeper.bundled.tlsDeliveryTime=15s"
 
 
 def _framed(body: bytes) -> bytes:
@@ -38,8 +44,41 @@ ASK_FOR_VOTE = Greeting(
 )
 
 
-def uninstall() -> None:
-    cluster.helm("uninstall", SYSTEM, "--namespace", SYSTEM, "--no-hooks", "--wait", "--ignore-not-found")
+@contextlib.contextmanager
+def uninstalled() -> Iterator[None]:
+    """Makes room for another install, and puts the shared one back. That is quicker than going through the stages."""
+    uninstall = "uninstall", SYSTEM, "--namespace", SYSTEM, "--no-hooks", "--wait", "--ignore-not-found"
+    cluster.helm(*uninstall)
+    try:
+        yield
+    finally:
+        cluster.helm(*uninstall)
+        cluster.install()
+
+
+def values_with_no_mode(folder: Path) -> str:
+    """Helm's flag for the tests' values, with the mode left to the chart."""
+    values = yaml.safe_load(Path(__file__).with_name("values.yaml").read_text())
+    del values["zookeeper"]["bundled"]["tls"]
+    (folder / "values.yaml").write_text(yaml.safe_dump(values))
+    return f"--values={folder / 'values.yaml'}"
+
+
+@contextlib.contextmanager
+def hurried(ns: Namespace) -> Iterator[None]:
+    """Has kubelets bring changed Secrets to these pods within seconds, as they do for a pod that has changed."""
+    over = threading.Event()
+
+    def touch() -> None:
+        while not over.wait(3):
+            ns.kubectl("annotate", "pods", "--all", "--overwrite", f"touched={time.time()}")
+
+    touching = in_background(touch)
+    try:
+        yield
+    finally:
+        over.set()
+        touching.result()
 
 
 def save_secret(ns: Namespace, name: str, folder: Path) -> Path:
@@ -98,6 +137,12 @@ def completing_handshake(system: Namespace, port: int, context: ssl.SSLContext) 
 
 def annotations(system: Namespace) -> dict[str, str]:
     return dict(system.get("secrets", SECRET)["metadata"].get("annotations", {}))
+
+
+def wait_mode(system: Namespace, mode: str) -> None:
+    """As docs/operations.md does."""
+    condition = rf"--for=jsonpath={{.metadata.annotations.zklock\.dev/tls}}={mode}"
+    system.kubectl("wait", "secret", SECRET, "--timeout=15m", condition)
 
 
 def wait_done(system: Namespace, stage: str, timeout: float = SLOW) -> None:

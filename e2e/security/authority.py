@@ -1,7 +1,28 @@
-"""A throwaway certificate authority."""
+"""Throwaway certificates, and an authority to issue them."""
 
 import subprocess
+import time
 from pathlib import Path
+
+YEAR = 365 * 86400
+
+
+def valid_for_a_year(start: int, host: str, directory: Path) -> tuple[str, str]:
+    """A self-signed certificate and its key, as PEM. Only `openssl ca` can date one."""
+    directory.mkdir()
+    (directory / "index").touch()
+    (directory / "config").write_text(
+        "[ca]\ndefault_ca=own\n[own]\ndatabase=index\nserial=serial\nnew_certs_dir=.\npolicy=any\n"
+        f"[any]\ncommonName=supplied\n[names]\nsubjectAltName=DNS:{host}\n"
+    )
+    first, last = (time.strftime("%Y%m%d%H%M%SZ", time.gmtime(at)) for at in (start, start + YEAR))
+    for command in (
+        f"req -newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc -subj /CN={host} -keyout key -out request",
+        "ca -batch -config config -selfsign -keyfile key -in request -out certificate -notext -md sha256 -rand_serial"
+        f" -extensions names -startdate {first} -enddate {last}",
+    ):
+        subprocess.run(["openssl", *command.split()], cwd=directory, check=True, capture_output=True)
+    return (directory / "certificate").read_text(), (directory / "key").read_text()
 
 
 class Authority:
