@@ -51,6 +51,7 @@ def test_the_servers_get_new_certificates_together_and_a_running_pod_holds_again
             token = int(ns.token("a", "job"))
             with operator_stopped(system):
                 fault()
+                wait_until(lambda: len(servers()) == 3, interval=0.2)
                 before = servers()
 
             wait_until(lambda old=before: not old & servers(), f"new servers, {fault.__name__}", 3 * SLOW, interval=1)
