@@ -1,4 +1,4 @@
-"""The mixes that docs/interop.md warns of do give two holders. If one of these fails, that page can say less."""
+"""Mixes of recipes. zklock stays out of those that it can see, and the rest give two holders, as docs/interop.md says."""
 
 import pytest
 
@@ -6,22 +6,30 @@ from harness import wait_until
 
 
 @pytest.mark.parametrize(
-    ("ours", "theirs"),
+    ("ours", "theirs", "cure"),
     [
-        ("InterProcessMutex", "KazooLock"),
-        ("KazooLock", "InterProcessMutex"),
-        ("InterProcessMutex", "LeaderLatch"),
-        ("InterProcessMutex", "InterProcessReadWriteLock"),
-        ("InterProcessMutex", "InterProcessSemaphoreV2"),
+        ("InterProcessMutex", "KazooLock", "recipe Kazoo"),
+        ("KazooLock", "InterProcessMutex", "mode Exclusive"),
+        ("InterProcessMutex", "LeaderLatch", "recipe CuratorLeaderLatch"),
+        ("InterProcessMutex", "InterProcessReadWriteLock", "mode ReadWrite"),
+        ("InterProcessMutex", "InterProcessSemaphoreV2", "mode Semaphore"),
     ],
 )
-def test_a_holder_of_another_recipe_is_only_a_stray(rivals, ours, theirs):
+def test_nobody_is_granted_beside_a_holder_of_another_recipe_until_that_has_gone(site, rivals, ours, theirs, cure):
     rivals.define(ours)
     rivals.recipe, rivals.options = theirs, {"permits": 1}
     contender = rivals.start_theirs()
     wait_until(contender.holds)
-    rivals.sidecar.hold("job", timeout="0s")
+    refusal = rivals.sidecar.acquire("job", timeout="0s").expect(409)
+    assert refusal["reason"] == "WrongRecipe" and cure in refusal["detail"]
     assert rivals.sidecar.queue("job")["strays"]
+
+    leader = site.sidecar("leader", lock="job")
+    leader.wait_for(held=False, reason="WrongRecipe")
+    contender.release()
+    if theirs == "InterProcessSemaphoreV2":
+        site.zk.delete(rivals.path, recursive=True)
+    leader.wait_held()
 
 
 def test_kazoo_s_plain_lock_ignores_readers(site, rivals):

@@ -99,3 +99,16 @@ def test_nothing_is_written_while_nothing_changes(ns):
         return before and writes() == before
 
     wait_until(quiet, timeout=SLOW)
+
+
+def test_a_shared_lock_is_not_ready_while_its_path_has_a_contender_of_another_recipe(ns):
+    path = f"/legacy/{ns.name}"
+    ns.apply(manifests.lock(interop={"path": path}))
+    wait_reason(ns, "job", "Ready", "Defined")
+    client = ns.kazoo()
+    try:
+        client.Lock(path).acquire()
+        assert "recipe Kazoo" in wait_reason(ns, "job", "Ready", "WrongRecipe")["message"]
+    finally:
+        client.stop()
+    wait_reason(ns, "job", "Ready", "Defined")

@@ -78,6 +78,8 @@ impl NodeId {
 }
 
 impl Family {
+    pub(crate) const ALL: [Family; 5] = [Family::Mutex, Family::Latch, Family::ReadWrite, Family::Lease, Family::Kazoo];
+
     fn marker(self, access: Access) -> &'static str {
         match (self, access) {
             (Family::Mutex, _) => "lock-",
@@ -190,7 +192,7 @@ mod tests {
 
     use super::*;
 
-    const FAMILIES: &[Family] = &[Family::Mutex, Family::Latch, Family::ReadWrite, Family::Lease, Family::Kazoo];
+    const FAMILIES: &[Family] = &Family::ALL;
 
     #[test]
     fn stored_names_never_change() {

@@ -2,7 +2,7 @@
 
 use crate::node::{Family, Position};
 use crate::path::encode_key;
-use crate::{Access, Definition, LockPath, Mode, Recipe};
+use crate::{Access, Definition, LockPath, Mode, Problem, Reason, Recipe};
 
 /// Java clients cannot list a directory of more than about 17,000 such nodes.
 pub const MAX_LENGTH: usize = 15_000;
@@ -51,6 +51,32 @@ impl Queue {
     /// The path of the node with this name.
     pub fn child(&self, name: &str) -> String {
         format!("{}/{name}", self.dir)
+    }
+
+    /// Why nobody can safely be granted this queue, if its children show that others take the lock by another recipe.
+    pub fn wrong_recipe(&self, children: &[String]) -> Option<Problem> {
+        if !self.shared {
+            return None;
+        }
+        let has = |name: &str| children.iter().any(|child| child == name);
+        let settings = |family| match family {
+            Family::Mutex => "the recipe Curator and the mode Exclusive",
+            Family::Latch => "the recipe CuratorLeaderLatch",
+            Family::ReadWrite => "the recipe Curator and the mode ReadWrite",
+            Family::Lease => "the recipe Curator and the mode Semaphore",
+            Family::Kazoo => "the recipe Kazoo",
+        };
+        let is_used = |family: &Family| {
+            children.iter().any(|child| family.parse(child).is_some())
+                || (*family == Family::Lease && has("locks") && has("leases"))
+        };
+        let other = Family::ALL.into_iter().filter(|family| *family != self.family).find(is_used)?;
+        Some(Reason::WrongRecipe.because(format!(
+            "{} has znodes that this lock's recipe does not exclude: make the lock again with {}, or stop the clients that \
+             make them and delete what they leave",
+            self.dir,
+            settings(other)
+        )))
     }
 
     /// Every directory in which this queue's contenders have nodes.

@@ -51,6 +51,8 @@ pub enum Reason {
     QueueFull,
     /// A shared path's sequence counter has run out.
     SequenceExhausted,
+    /// A shared path has contenders of another recipe, which no node of ours would keep out.
+    WrongRecipe,
     // The end of a grant.
     /// The holder let go.
     Released,

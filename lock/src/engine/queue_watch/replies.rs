@@ -68,6 +68,7 @@ impl QueueWatch {
     }
 
     fn handle_listing(&mut self, id: RequestId, names: Vec<String>, connection: &mut Connection) {
+        let wrong_recipe = self.queue.wrong_recipe(&names);
         let rank_saturated = self.members.iter_mut().any(|member| member.node.key.position.saturated());
         for claim in self.nodes.replace(names, rank_saturated, &self.queue, &self.reply_to, connection) {
             if self.members.get(claim).is_some_and(|member| member.node.made_by < id) {
@@ -84,6 +85,9 @@ impl QueueWatch {
         self.may_lack_a_downgrade = false;
         self.departure = None;
         self.refuse_those_past_the_limit();
+        if let Some(problem) = wrong_recipe {
+            self.refuse_all(problem);
+        }
     }
 
     fn handle_rank(&mut self, id: RequestId, reply: Reply) {

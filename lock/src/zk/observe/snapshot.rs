@@ -31,6 +31,8 @@ pub struct Snapshot {
     pub waiters: Vec<Arc<Contender>>,
     /// The names of children of the queue's znode that are not contenders.
     pub strays: Vec<String>,
+    /// Set if some of those contend by another recipe.
+    pub wrong_recipe: Option<Problem>,
     /// A waiter is waiting out the lock delay.
     pub delayed: bool,
     /// The directory's sequence counter has run out.
@@ -110,7 +112,8 @@ impl QueueReader {
         let queue = self.queue.clone();
         let mut budget = self.data_budget;
         let Directory { contenders, ids, strays, exhausted } = self.read_directory(lister, &queue, &mut budget).await?;
-        let mut snapshot = Snapshot { strays, exhausted, ..Snapshot::default() };
+        let mut snapshot =
+            Snapshot { wrong_recipe: queue.wrong_recipe(&strays), strays, exhausted, ..Snapshot::default() };
 
         let blockers = count_blockers(contenders.iter().map(|contender| contender.position));
         let at_front = contenders.iter().zip(&blockers).filter(|(_, blockers)| **blockers < queue.permits);

@@ -326,6 +326,7 @@ impl<'a> QueueSync<'a> {
             let message = "the path's sequence counter has run out: stop its clients and delete it";
             not_ready = Some(Reason::SequenceExhausted.because(message).into());
         }
+        let not_ready = not_ready.or_else(|| Some(snapshot.as_ref()?.wrong_recipe.clone()?.into()));
         let view = View {
             resource: self.resource.clone(),
             not_ready,
