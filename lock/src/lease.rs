@@ -110,7 +110,12 @@ impl Lease {
 
     /// Whether the lease already lasts as long as any write sent now could make it.
     pub fn is_fully_proved(&self) -> bool {
-        self.until >= self.touched + on_our_clock(self.timeout)
+        self.until >= self.expected_until()
+    }
+
+    /// What a write sent now could prove. Unless its leader is deposed, the session does not expire before this.
+    pub fn expected_until(&self) -> Time {
+        self.touched + on_our_clock(self.timeout)
     }
 
     /// A write succeeded. `cap` bounds the lease from that write, for locks whose timeout is now below the session's.

@@ -34,7 +34,7 @@ pub enum Reason {
     ImmutableField,
     /// Another install of the operator defines this lock.
     OwnedElsewhere,
-    /// ZooKeeper's data is new, and promises from before may still be running.
+    /// ZooKeeper's data is new or may lack the latest, and promises from before may still be running.
     Settling,
     /// The lock was deleted.
     Retired,

@@ -7,12 +7,13 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::history::Known;
 use super::mark_cache::MarkCache;
 use super::protocol::{Action, ClaimId, Op, Reply, Request, RequestId, SessionId, TreeChange};
 use super::shared_release::{BUSY, PAUSE_AFTER_FAILURE, RELEASE_BYTES, SharedRelease};
 use super::window::Window;
 use crate::lease::{Lease, Proof};
-use crate::{LockPath, Time};
+use crate::{Epoch, LockPath, Time};
 
 /// Names a queue: its directory, its lock, and the czxid of that lock's definition. Two locks can share an interop
 /// path, and a lock that is deleted and made again can have other rules.
@@ -64,8 +65,14 @@ struct Outstanding {
 pub struct Connection {
     session: SessionId,
     pub now: Time,
+    /// What the process knew of ZooKeeper's history at `now`.
+    pub known: Known,
+    /// The root under which this connection's data was found not to be old.
+    pub checked: Option<Epoch>,
     /// Connected, and swept of leftovers. Until then only the session itself sends.
     pub up: bool,
+    /// The session may have nodes that no claim knows of, so the next sweep is not surprised by them.
+    pub expects_leftovers: bool,
     pub lease: Lease,
     /// For the driver.
     pub actions: Vec<Action>,
@@ -82,7 +89,10 @@ impl Connection {
         Connection {
             session,
             now,
+            known: Known::default(),
+            checked: None,
             up: false,
+            expects_leftovers: false,
             lease: Lease::default(),
             actions: Vec::new(),
             outstanding: BTreeMap::new(),
@@ -227,6 +237,7 @@ impl Connection {
 
     pub fn disconnected(&mut self) {
         self.up = false;
+        self.checked = None;
         self.outstanding.clear();
         self.window = Window::new();
         self.marks.disconnected();
@@ -239,8 +250,7 @@ fn sets_watch(request: &Request) -> bool {
     match request {
         Request::Children { watch, .. } | Request::Data { watch, .. } | Request::Stat { watch, .. } => *watch,
         Request::WatchTree(_) => true,
-        Request::Sync | Request::Write(_) | Request::ChildrenAndStat(_) | Request::Ephemerals | Request::Prepare(_) => {
-            false
-        }
+        Request::Sync | Request::Zxid(_) | Request::Write(_) | Request::Prepare(_) => false,
+        Request::ChildrenAndStat(_) | Request::Ephemerals => false,
     }
 }

@@ -3,9 +3,10 @@
 use std::collections::BTreeSet;
 
 use super::connection::{Delivery, ReplyTo};
+use super::history::{Point, promises_end};
 use super::protocol::{Action, Event, Reply, Report, RequestId, SessionId};
-use super::session::LeaseChange;
-use super::{Engine, claim, leftovers};
+use super::session::{Checker, LeaseChange, Session};
+use super::{Engine, claim};
 use crate::Time;
 
 impl Engine {
@@ -23,7 +24,7 @@ impl Engine {
                 self.tell_all_now(id, || claim::Input::Disconnected);
             }
             Event::Expired => {
-                session.expired();
+                session.expired(&mut self.history);
                 self.actions.push(Action::Report(Report::SessionLost));
                 self.tell_all_now(id, || claim::Input::Expired);
             }
@@ -58,6 +59,9 @@ impl Engine {
     fn handle_reply(&mut self, id: SessionId, request: RequestId, reply: Reply) {
         let session = self.sessions.get_mut(&id).expect("checked by the caller");
         let Some(reply) = session.connection.receive(request, reply) else { return };
+        if let (Some(epoch), Some(stat)) = (session.connection.checked, reply.stat()) {
+            self.history.saw(Point { epoch, zxid: stat.czxid.max(stat.pzxid) });
+        }
         let Some((reply_to, lease_change)) = session.handle_reply(request, &reply) else { return };
         match lease_change {
             LeaseChange::None => {}
@@ -76,9 +80,13 @@ impl Engine {
                 session.handle_own_reply(request, reply);
             }
             ReplyTo::Leftover { path, refusals } => {
-                session.refused_leftovers.handle_reply(path, refusals, &reply, &mut session.connection);
+                session.leftovers.handle_reply(path, refusals, &reply, &mut session.connection);
             }
-            ReplyTo::Definition(lock) => self.dirty.extend(session.definitions.handle_reply(&lock, request, reply)),
+            ReplyTo::Definition(lock) => {
+                let Session { definitions, continuity, connection, .. } = session;
+                let checker = &mut Checker { history: &mut self.history, continuity, connection };
+                self.dirty.extend(definitions.handle_reply(&lock, request, reply, checker));
+            }
             ReplyTo::Queue(queue) => {
                 session.queues.change(&queue, |watch| watch.inbox.push(Delivery::Reply(request, reply)))
             }
@@ -94,13 +102,15 @@ impl Engine {
     /// Each claim takes its own out of the resumed session's nodes, and the rest are leftovers.
     fn finish_sweep(&mut self, id: SessionId, mut nodes: BTreeSet<String>) {
         let session = self.sessions.get_mut(&id).expect("checked by the caller");
+        let mut lacks_a_node = false;
         for claim in session.definitions.users() {
-            self.slots.get_mut(&claim).expect("a user").claim.resumed(&mut nodes, session);
+            lacks_a_node |= self.slots.get_mut(&claim).expect("a user").claim.resumed(&mut nodes, session);
             self.dirty.insert(claim);
         }
-        session.come_up();
-        for leftover in nodes {
-            leftovers::delete(leftover, &mut session.connection);
+        if lacks_a_node || !(nodes.is_empty() || session.connection.expects_leftovers) {
+            session.leftovers.not_before = promises_end(session.continuity.broken(&mut self.history), session.timeout);
         }
+        session.come_up();
+        session.leftovers.found(nodes, &mut session.connection);
     }
 }

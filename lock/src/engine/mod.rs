@@ -5,6 +5,7 @@
 //!
 //! ```text
 //!  Engine ─┬─ Claim, one for each contender ── Join, then OwnNode, then Leave; Promises
+//!          ├─ History: how far ZooKeeper's data has come
 //!          └─ Session, one for each timeout ─┬─ Connection: requests in flight, the Lease and the MarkCache
 //!                                            ├─ DefinitionCache, one for each lock
 //!                                            └─ QueueWatch, one for each queue, shared by its claims
@@ -12,7 +13,7 @@
 //!
 //! One grant, from start to end:
 //!
-//! 1. `open` adds a `Claim`, and its session reads and watches the lock's definition.
+//! 1. `open` adds a `Claim`, and its session reads and watches the lock's definition, unless the data is old.
 //! 2. `Join` makes an ephemeral sequential node. The transaction that made it gives the fencing token and, like any
 //!    write that succeeds, proves the lease.
 //! 3. The `QueueWatch` lists the queue, right behind that create, and watches the nearest blockers until it finds the
@@ -24,6 +25,7 @@
 mod claim;
 mod connection;
 mod events;
+mod history;
 mod leftovers;
 mod mark_cache;
 mod protocol;
@@ -40,13 +42,15 @@ use std::time::Duration;
 use claim::Claim;
 pub use claim::{IN_TRANSIT, Promisee};
 use connection::Connection;
+use history::History;
+pub use history::{Known, Point};
 pub use protocol::*;
 use session::Session;
 pub use view::{ClaimSpec, State, View};
 
 use crate::definition::DEFAULT_TIMEOUT;
 use crate::node::NodeData;
-use crate::{Access, LockPath, Problem, Time};
+use crate::{Access, Definition, LockPath, Problem, Time, Token};
 
 /// A claim, and what the engine keeps about it.
 struct Slot {
@@ -65,6 +69,7 @@ pub struct Engine {
     serial: u64,
     /// Numbers the claims and the sessions.
     last_id: u64,
+    history: History,
     sessions: BTreeMap<SessionId, Session>,
     slots: BTreeMap<ClaimId, Slot>,
     /// The claims that must advance.
@@ -81,6 +86,7 @@ impl Engine {
             who,
             serial: seed,
             last_id: 0,
+            history: History::default(),
             sessions: BTreeMap::new(),
             slots: BTreeMap::new(),
             dirty: BTreeSet::new(),
@@ -108,7 +114,8 @@ impl Engine {
             .expect("one is always kept");
         session.definitions.add_user(&spec.lock, id, &mut session.connection);
         let claim = Claim::new(id, spec, &self.who, paused);
-        self.slots.insert(id, Slot { view: claim.view(session), claim, session: session_id, wake: None });
+        self.slots
+            .insert(id, Slot { view: claim.view(session, &self.history), claim, session: session_id, wake: None });
         self.dirty.insert(id);
         id
     }
@@ -175,6 +182,34 @@ impl Engine {
         self.advance(now);
         let slot = self.slots.get_mut(&id)?;
         slot.claim.promise(to, longest, &self.sessions[&slot.session].connection)
+    }
+
+    /// Tokens are known from elsewhere to have reached `floor`. It replaces the last one, and counts from the next
+    /// connection or, on one with old data, from the next check.
+    pub fn set_floor(&mut self, floor: Option<Token>) {
+        self.history.set_floor(floor);
+    }
+
+    /// What is known now of ZooKeeper's history, for `vouch`.
+    pub fn known(&self) -> Known {
+        self.history.known()
+    }
+
+    /// Whether to believe what an onlooker has read of a lock on this session, behind a write that it sent when `known`
+    /// was current, and that has `found` this place.
+    pub fn vouch(
+        &mut self,
+        id: SessionId,
+        known: Known,
+        found: Point,
+        (lock, definition): (&LockPath, &Definition),
+        now: Time,
+    ) -> Result<(), Problem> {
+        let session = self.sessions.get_mut(&id).ok_or_else(session::connecting)?;
+        let verdict = session.continuity.check(&mut self.history, known, found, definition, now);
+        verdict.inspect_err(|_| self.actions.push(Action::ReadFloor))?;
+        self.history.note_timeout(lock, definition.session_timeout, now);
+        self.history.unsettled_until(lock, now).map_or(Ok(()), |_| Err(history::settling()))
     }
 
     /// When the last promise that has been made ends.
@@ -244,6 +279,7 @@ impl Engine {
         self.now = self.now.max(now);
         for session in self.sessions.values_mut() {
             session.connection.now = self.now;
+            session.connection.known = self.history.known();
         }
     }
 

@@ -22,6 +22,8 @@ pub struct ClaimId(pub u64);
 pub enum Request {
     /// Has the server catch up with the leader.
     Sync,
+    /// A transaction that leaves nothing behind below this node, for the sake of its id.
+    Zxid(String),
     /// One transaction.
     Write(Vec<Op>),
     /// A node's children.
@@ -133,6 +135,8 @@ pub struct TreeChange {
 pub enum Reply {
     /// To `Sync`.
     Synced,
+    /// To `Zxid`.
+    Zxid(i64),
     /// With the last node that the transaction made. Old servers give no stat for it, which shows as a czxid of -1.
     Written(Option<(String, Stat)>),
     /// To `Children` and `Ephemerals`.
@@ -149,6 +153,17 @@ pub enum Reply {
     Acl(Vec<Entry>),
     /// With the index of the operation that failed, for a write.
     Failed(usize, Fault),
+}
+
+impl Reply {
+    /// The stat that it carries, if any.
+    pub fn stat(&self) -> Option<Stat> {
+        match self {
+            Reply::Written(Some((_, stat))) | Reply::NamesAndStat(_, stat) | Reply::Data(_, stat) => Some(*stat),
+            Reply::Stat(stat) => *stat,
+            _ => None,
+        }
+    }
 }
 
 /// Why ZooKeeper refused a request.
@@ -231,6 +246,8 @@ pub enum Action {
     Send(SessionId, RequestId, Request),
     /// Remove the watch that this request set.
     Unwatch(SessionId, RequestId),
+    /// Read the floor again for `Engine::set_floor`, in case it has been lowered.
+    ReadFloor,
     /// The claim's view has changed, its lease has been confirmed, or the claim is gone.
     Changed(ClaimId),
     /// Pass this on.

@@ -44,7 +44,7 @@ impl Engine {
         if let Some(at) = slot.wake.take() {
             self.timers.remove(&(at, id));
         }
-        let next = slot.claim.advance(session, &mut self.serial);
+        let next = slot.claim.advance(session, &self.history, &mut self.serial);
         if slot.claim.needs_lease() {
             session.lease_users.insert(id);
         } else {
@@ -56,7 +56,7 @@ impl Engine {
                 if let Some(at) = wake {
                     self.timers.insert((at, id));
                 }
-                let view = slot.claim.view(session);
+                let view = slot.claim.view(session, &self.history);
                 if view != slot.view {
                     slot.view = view;
                     self.actions.push(Action::Changed(id));

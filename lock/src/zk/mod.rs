@@ -7,7 +7,7 @@
 //! ```
 //!
 //! [`Locks`] is the way into `driver`. [`Store`], [`QueueReader`], [`query`] and [`ready`] take a [`Client`], from
-//! [`Ensemble::connect`] or from [`Locks::client`]. The folders share `acls` and `errors`.
+//! [`Ensemble::connect`] or from [`Locks::client`]. The folders share `acls`, `errors` and `zxid`.
 
 mod acls;
 mod connect;
@@ -15,6 +15,7 @@ mod driver;
 mod errors;
 mod observe;
 mod store;
+mod zxid;
 
 pub use connect::{Credentials, Ensemble, is_server_too_old};
 pub use driver::{Claim, Locks};

@@ -81,8 +81,10 @@ impl World {
             return;
         };
         trace!(self, "pod-{who} {claim:?} is {view:?}");
+        let view = view.clone();
+        self.check_alarm(who, &view);
         match view.state {
-            State::Held if sidecar.users[&claim].streams => self.ask(who, claim, Promisee::Reader(STREAM)),
+            State::Held if self.sidecars[who].users[&claim].streams => self.ask(who, claim, Promisee::Reader(STREAM)),
             State::Held => self.ask(who, claim, Promisee::Poll),
             State::Releasing if view.lease_until > Time::ZERO && self.dice.percent(80) => {
                 self.tally.add("a renewal in a grace");
@@ -93,6 +95,22 @@ impl World {
                 self.when_awake(who, stopped, move |world| world.hand_back(who, claim));
             }
             _ => {}
+        }
+    }
+
+    /// With all its data kept, ZooKeeper can look otherwise only if a node is deleted by hand, or a session goes along
+    /// with an election or for its refused deletes.
+    fn check_alarm(&mut self, who: usize, view: &View) {
+        let happened = |fault| self.tally.events.contains_key(fault);
+        let session_went_oddly =
+            self.sidecars[who].has_lost_a_session && (self.quorum.zxid >> 32 > 1 || happened("busy server"));
+        let has_cause = match view.reason() {
+            Some(Reason::StaleData) => self.lost_data,
+            Some(Reason::Settling) => self.lost_data || happened("node deleted by hand") || session_went_oddly,
+            _ => true,
+        };
+        if !has_cause {
+            self.ledger.breach(Breach::FalseAlarm, self.now, format!("pod-{who} says {:?}", view.why));
         }
     }
 

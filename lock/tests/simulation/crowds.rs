@@ -67,7 +67,7 @@ fn a_sidecar_s_waiters_share_one_listing_after_a_reconnect() {
 }
 
 #[test]
-fn a_holder_that_reconnects_writes_once_to_sweep_and_once_for_its_lease() {
+fn a_holder_that_reconnects_writes_once_each_to_sweep_to_check_the_data_and_for_its_lease() {
     let mut world = World::scene(1, Definition::default());
     let who = world.start_sidecar();
     let holder = world.join(who);
@@ -77,7 +77,8 @@ fn a_holder_that_reconnects_writes_once_to_sweep_and_once_for_its_lease() {
     world.sidecars[who].sent.clear();
     let token = world.view(who, holder.1).token;
     world.wait(3 * SECOND);
-    assert_eq!(world.sidecars[who].sent.iter().filter(|request| matches!(request, Request::Write(_))).count(), 2);
+    let is_write = |request: &&Request| matches!(request, Request::Write(_) | Request::Zxid(_));
+    assert_eq!(world.sidecars[who].sent.iter().filter(is_write).count(), 3);
     assert!(!world.within(30 * SECOND, |world| world.view(who, holder.1).token != token));
 }
 

@@ -179,6 +179,8 @@ impl World {
                     let resumed = driver.session.replace(session).is_some();
                     events.push(Event::Connected { asked_at: state.asked_at, granted: driver.timeout, resumed });
                     state.welcomed = true;
+                    let floor = self.floor.filter(|_| self.assumptions.gives_floor);
+                    self.sidecars[who].engine.set_floor(floor);
                 }
             }
         }

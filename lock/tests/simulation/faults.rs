@@ -24,12 +24,14 @@ pub enum BadLink {
     LosesListings,
 }
 
-pub const FAULTS: [(&str, Inject); 21] = [
+pub const FAULTS: [(&str, Inject); 23] = [
     ("isolated follower", |world, span| world.isolate_one(false, span)),
     ("deposed leader", |world, span| world.isolate_one(true, span)),
     ("restarted server", World::restart_server),
     ("ensemble down", World::stop_ensemble),
     ("lost data", World::lose_data),
+    ("restored backup", World::restore_a_backup),
+    ("old root", World::bring_back_the_old_root),
     ("stalled quorum link", World::stall_link),
     ("busy server", World::throttle),
     ("cut-off sidecar", World::cut_sidecar),
@@ -86,18 +88,19 @@ impl World {
         Some(())
     }
 
-    fn stop_ensemble(&mut self, span: Micros) -> Option<()> {
+    pub fn stop_ensemble(&mut self, span: Micros) -> Option<()> {
         (0..SERVERS).for_each(|server| self.isolate(server, span, 0));
         Some(())
     }
 
-    /// With its sessions gone too or, as after a restore from backup, still there.
-    ///
-    /// Not while a lease may still run from before a timeout was lowered: nothing is left to remember the longer one.
-    fn lose_data(&mut self, span: Micros) -> Option<()> {
-        if self.lost_data || self.old_leases_until > self.now {
-            return None;
-        }
+    /// Not while a lease may still run from before a timeout was lowered: a new sidecar knows nothing of the longer one.
+    pub fn may_lose_data(&self) -> Option<()> {
+        (!self.lost_data && self.old_leases_until <= self.now).then_some(())
+    }
+
+    /// With its sessions gone too, or still there.
+    pub fn lose_data(&mut self, span: Micros) -> Option<()> {
+        self.may_lose_data()?;
         self.stop_ensemble(span);
         (self.lost_data, self.quorum.tree, self.quorum.zxid) = (true, Tree::empty(), 0);
         if self.dice.percent(70) {

@@ -51,7 +51,7 @@ impl Line {
     /// How many requests the sidecar has sent, and how many of them were writes.
     fn sent_by(&self, who: usize) -> (usize, usize) {
         let sent = &self.world.sidecars[who].sent;
-        (sent.len(), sent.iter().filter(|request| matches!(request, Request::Write(_))).count())
+        (sent.len(), sent.iter().filter(|request| matches!(request, Request::Write(_) | Request::Zxid(_))).count())
     }
 }
 

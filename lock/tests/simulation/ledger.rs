@@ -25,6 +25,8 @@ pub enum Breach {
     DelayCut,
     /// A grant was lost though nothing went wrong.
     NeedlessLoss,
+    /// Sound data was taken for old, or for data that may have been lost, with no cause.
+    FalseAlarm,
     Stuck,
     Litter,
     Spin,
@@ -73,12 +75,17 @@ struct Rules {
     delay: Micros,
 }
 
+/// The root and the contenders' nodes, as a backup has them.
+pub struct Standing(Option<Epoch>, BTreeMap<Rc<str>, Token>);
+
 #[derive(Default)]
 pub struct Ledger {
     pub breaches: Vec<(Breach, String)>,
     /// How many grants came after a vanished holder of a lock with a delay.
     pub delayed_grants: u64,
     epoch: Option<Epoch>,
+    /// Nodes that had left may be back, ahead of one that was first.
+    has_old_data: bool,
     history: Vec<Rules>,
     contenders: BTreeMap<Token, Contender>,
     nodes: BTreeMap<Rc<str>, Token>,
@@ -106,6 +113,20 @@ impl Ledger {
 
     pub fn wiped(&mut self) {
         self.nodes.clear();
+    }
+
+    pub fn back_up(&self) -> Standing {
+        Standing(self.epoch, self.nodes.clone())
+    }
+
+    pub fn restored(&mut self, Standing(epoch, nodes): Standing) {
+        (self.epoch, self.nodes, self.has_old_data) = (epoch, nodes, true);
+    }
+
+    /// As with a loss of data, it is the settling that covers these nodes' promises. Those on shared paths stay.
+    pub fn root_removed(&mut self) {
+        self.nodes.retain(|path, _| !path.starts_with(ROOT));
+        self.has_old_data = false;
     }
 
     pub fn committed(&mut self, changes: &[Change], cause: Cause, now: Micros) {
@@ -204,7 +225,7 @@ impl Ledger {
     fn check_signal(&mut self, holder: &str, now: Micros) {
         let in_queue = self.nodes.iter().filter(|(path, _)| parent(path) == parent(holder));
         let first = in_queue.min_by_key(|(_, token)| **token).map(|(path, _)| path.clone());
-        if first.as_deref() != Some(holder) {
+        if first.as_deref() != Some(holder) && !self.has_old_data {
             self.breach(Breach::FalseSignal, now, format!("{holder} signals its release, and {first:?} is first"));
         }
     }

@@ -17,12 +17,14 @@ macro_rules! trace {
 }
 
 mod app;
+mod backups;
 mod cases;
 mod crowds;
 mod dice;
 mod driver;
 mod faults;
 mod handovers;
+mod history;
 mod keys;
 mod ledger;
 mod links;
@@ -110,6 +112,8 @@ fn assert_thorough(total: &Tally) {
         "a grant after a lock delay",
         "a write that commits after its client has gone",
         "a trial session",
+        "old data that returns",
+        "a refusal of old data",
         "a renewal in a grace",
         "a create with no stat",
         "a release signal",
@@ -149,6 +153,11 @@ fn the_checker_finds_an_overlap_when_pings_are_far_too_late() {
 fn the_checker_finds_an_overlap_and_a_cut_delay_when_clocks_drift_far() {
     let drifting = Assumptions { drift_ppm: 400_000, ..Assumptions::KEPT };
     assert!(finds(Breach::Overlap, drifting) && finds(Breach::DelayCut, drifting));
+}
+
+#[test]
+fn the_checker_finds_a_falling_token_when_sidecars_are_given_no_floor() {
+    assert!(finds(Breach::TokenFell, Assumptions { gives_floor: false, ..Assumptions::KEPT }));
 }
 
 #[test]

@@ -132,7 +132,7 @@ fn busy_schedule(seed: u64, assumptions: Assumptions) -> Option<(Breach, String)
     world.ledger.breaches.first().cloned()
 }
 
-const BUSY_SCHEDULES: u64 = 100;
+const BUSY_SCHEDULES: u64 = 300;
 
 #[test]
 fn no_schedule_with_cached_marks_breaks_a_guarantee() {

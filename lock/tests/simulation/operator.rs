@@ -73,6 +73,7 @@ fn delay(dice: &mut Dice) -> Duration {
 impl World {
     pub fn keep_reconciling(&mut self) {
         if self.quorum.leader.is_some() {
+            self.replace_old_data();
             (0..self.locks.len()).for_each(|lock| self.reconcile(lock));
         }
         let pause = self.dice.span(2 * SECOND);
@@ -82,7 +83,7 @@ impl World {
     /// Takes one step towards the wanted definition.
     pub fn reconcile(&mut self, index: usize) {
         let Lock { path, wanted, stored, replaced, .. } = &self.locks[index];
-        if !replaced && stored.as_ref() == Some(wanted) {
+        if self.old_data.is_some() || (!replaced && stored.as_ref() == Some(wanted)) {
             return;
         }
         let (tree, at) = (&self.quorum.tree, path.definition());
@@ -153,7 +154,7 @@ impl World {
                 *lock = Lock { stored: lock.stored.take(), replaced: true, ..next };
                 "delete and make again"
             }
-            // Settling covers only the timeout that the lock has then: see `World::lose_data`.
+            // Settling covers only the timeout that the lock has then: see `World::may_lose_data`.
             2 if !self.lost_data => {
                 let old = std::mem::replace(&mut lock.wanted.session_timeout, timeout(dice));
                 if lock.wanted.session_timeout < old {

@@ -17,6 +17,7 @@ use crate::world::World;
 pub const TICK: Micros = 2 * SECOND;
 pub const SERVERS: usize = 3;
 
+#[derive(Clone)]
 pub struct Session {
     timeout: Micros,
     pub deadline: Micros,
@@ -176,6 +177,7 @@ impl World {
             self.quorum.zxid = ((self.quorum.zxid >> 32) + 1) << 32;
             trace!(self, "server {:?} is elected", self.quorum.leader);
             self.quorum.sessions.keys().copied().collect::<Vec<_>>().into_iter().for_each(|id| self.touch(id));
+            self.replace_old_data();
         }
         for server in self.reachable() {
             if self.quorum.servers[server].link.is_none() {

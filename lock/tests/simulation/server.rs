@@ -2,13 +2,13 @@
 
 use std::collections::VecDeque;
 
-use zklock_lock::engine::{Event, Fault, Reply, Request, RequestId, Stat, TreeChange};
+use zklock_lock::engine::{Event, Fault, Op, Reply, Request, RequestId, Stat, TreeChange};
 use zklock_lock::path::{ROOT, parent};
 
 use crate::dice::Micros;
 use crate::driver::Packet;
 use crate::ledger::{Breach, Cause};
-use crate::tree::{Change, Tree};
+use crate::tree::{Change, Tree, persistent};
 use crate::world::{Pipe, World};
 
 /// What the client crate makes of a reply that has no stat.
@@ -128,7 +128,7 @@ impl World {
             _ if state.busy_until > self.now && self.dice.percent(40) => Turn::Refused,
             // A leader answers a sync by itself, even once it has been deposed.
             Request::Sync if state.leading => Turn::Read(request),
-            Request::Sync | Request::Write(_) | Request::Prepare(_) => {
+            Request::Sync | Request::Zxid(_) | Request::Write(_) | Request::Prepare(_) => {
                 self.send_to_leader(server, move |world| world.decide(connection, session, request));
                 Turn::Forwarded
             }
@@ -159,6 +159,13 @@ impl World {
                     *stat = NO_STAT;
                 }
                 Some(reply)
+            }
+            Request::Zxid(parent) if valid => {
+                let path = format!("{parent}/zxid");
+                match self.commit(session, vec![persistent(&path, Vec::new()), Op::Delete(path)], Cause::Request) {
+                    Reply::Written(_) => Some(Reply::Zxid(self.quorum.zxid)),
+                    refusal => Some(refusal),
+                }
             }
             Request::Prepare(dir) if valid => {
                 self.commit(session, self.quorum.tree.ensure(&dir), Cause::Request);

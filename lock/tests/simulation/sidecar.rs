@@ -47,6 +47,7 @@ pub struct Sidecar {
     pub sent: Vec<Request>,
     /// How many of its watches have fired.
     pub wake_ups: usize,
+    pub has_lost_a_session: bool,
     alarm: Option<Micros>,
 }
 
@@ -67,6 +68,7 @@ impl World {
             bad_link: None,
             sent: Vec::new(),
             wake_ups: 0,
+            has_lost_a_session: false,
             alarm: None,
         });
         self.drive(who);
@@ -142,6 +144,10 @@ impl World {
                 self.request(who, slot, id, request);
             }
             Action::Unwatch(slot, id) => self.unwatch(who, slot, id),
+            Action::ReadFloor => {
+                self.tally.add("a refusal of old data");
+                self.sidecars[who].engine.set_floor(self.floor.filter(|_| self.assumptions.gives_floor));
+            }
             Action::Changed(claim) => self.when_awake(who, self.now, move |world| world.notice(who, claim)),
             Action::Report(Report::Granted { lock, token, .. }) => {
                 let lock = self.locks.iter().position(|known| known.path == lock).expect("a simulated lock");
@@ -154,7 +160,7 @@ impl World {
                     self.ledger.breach(Breach::NeedlessLoss, self.now, format!("pod-{who}: {reason} with no fault"));
                 }
             }
-            Action::Report(_) => {}
+            Action::Report(Report::SessionLost) => self.sidecars[who].has_lost_a_session = true,
         }
     }
 }

@@ -84,7 +84,7 @@ impl Tree {
                 self.0.get(&**path).map_or(missing, |node| Reply::NamesAndStat(self.children(path), node.stat))
             }
             Request::WatchTree(_) => Reply::Watching,
-            Request::Write(_) | Request::Prepare(_) => unreachable!("only the leader writes"),
+            Request::Zxid(_) | Request::Write(_) | Request::Prepare(_) => unreachable!("only the leader writes"),
         }
     }
 

@@ -3,8 +3,10 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+use zklock_lock::Token;
 use zklock_lock::engine::Kind;
 
+use crate::backups::OldData;
 use crate::dice::{Dice, MS, Micros, SECOND};
 use crate::driver::Connection;
 use crate::faults::FAULTS;
@@ -28,12 +30,19 @@ pub struct Assumptions {
     pub settles: bool,
     /// A directory's stat shows every child that has come or gone.
     pub counts_children: bool,
+    /// When old data returns, sidecars know from the operator how far tokens had come.
+    pub gives_floor: bool,
 }
 
 impl Assumptions {
     /// At their very edge. The second that is allowed for a late ping is measured on a clock that may be 1% fast.
-    pub const KEPT: Assumptions =
-        Assumptions { ping_lateness: 970 * MS, drift_ppm: 10_000, settles: true, counts_children: true };
+    pub const KEPT: Assumptions = Assumptions {
+        ping_lateness: 970 * MS,
+        drift_ppm: 10_000,
+        settles: true,
+        counts_children: true,
+        gives_floor: true,
+    };
 }
 
 /// What differs from one schedule to the next, so that each dwells on a few things.
@@ -86,6 +95,9 @@ pub struct World {
     pub calm: bool,
     pub healed_at: Micros,
     pub lost_data: bool,
+    pub old_data: Option<OldData>,
+    /// How far the operator knows tokens to have come.
+    pub floor: Option<Token>,
     pub old_leases_until: Micros,
     /// Until then no server gives a node's true stat.
     pub impossible_stats_until: Micros,
@@ -128,6 +140,8 @@ impl World {
             calm: false,
             healed_at: 0,
             lost_data: false,
+            old_data: None,
+            floor: None,
             old_leases_until: 0,
             impossible_stats_until: 0,
             traffic: Traffic::default(),

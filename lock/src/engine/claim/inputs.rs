@@ -21,7 +21,10 @@ impl Claim {
                 self.promises = Promises::default();
                 self.go_outside(context);
             }
-            (Input::Disconnected, ClaimStage::Joining(_)) => self.go_outside(context),
+            (Input::Disconnected, ClaimStage::Joining(_)) => {
+                context.connection.expects_leftovers = true;
+                self.go_outside(context);
+            }
             (Input::Disconnected, ClaimStage::Queued(node, _)) => node.disconnected(),
             (Input::Disconnected, ClaimStage::Leaving(leave)) => leave.disconnected(),
             (Input::Turn(turn), ClaimStage::Queued(node, _)) => node.handle_turn(turn, context.connection.now),

@@ -36,6 +36,8 @@ pub struct Leave {
     pub released: Option<Token>,
     /// Why ZooKeeper last refused.
     pub failure: Option<Problem>,
+    /// Nothing is known to have deleted the nodes, or to have asked for that.
+    pub is_intact: bool,
     request: Option<RequestId>,
     not_before: Time,
     refusals: u32,
@@ -56,6 +58,7 @@ impl Leave {
             return Some(self.not_before);
         }
         if connection.up && self.request.is_none() {
+            self.is_intact = false;
             let deletes = self.nodes.iter().cloned().map(Op::Delete);
             let mut ops: Vec<Op> =
                 self.signal.iter().cloned().chain(deletes).chain(self.extras.iter().cloned()).collect();
@@ -113,8 +116,10 @@ impl Leave {
         self.request = None;
     }
 
-    /// Takes its own out of the nodes that the resumed session has.
-    pub fn resumed(&mut self, session_nodes: &mut BTreeSet<String>) {
+    /// Takes its own out of the nodes that the resumed session has. Returns whether one is unaccountably missing.
+    pub fn resumed(&mut self, session_nodes: &mut BTreeSet<String>) -> bool {
+        let before = self.nodes.len();
         self.nodes.retain(|path| session_nodes.remove(path));
+        self.is_intact && self.nodes.len() < before
     }
 }

@@ -173,13 +173,13 @@ impl Claim {
         }
     }
 
-    /// Takes the claim's own out of the nodes that its resumed session has, and notices if any is missing.
-    pub fn resumed(&mut self, session_nodes: &mut BTreeSet<String>, session: &mut Session) {
+    /// Takes the claim's own out of the nodes that its resumed session has. Returns whether one is unaccountably missing.
+    pub fn resumed(&mut self, session_nodes: &mut BTreeSet<String>, session: &mut Session) -> bool {
         let mut context = Context { connection: &mut session.connection, queues: &mut session.queues };
         match &mut self.stage {
             ClaimStage::Queued(node, _) => node.resumed(session_nodes, &mut context),
             ClaimStage::Leaving(leave) => leave.resumed(session_nodes),
-            ClaimStage::Outside | ClaimStage::Joining(_) => {}
+            ClaimStage::Outside | ClaimStage::Joining(_) => false,
         }
     }
 }

@@ -243,8 +243,10 @@ impl OwnNode {
         self.unproven_since = None;
     }
 
-    /// Squares the node with those that its resumed session has, and takes its own out of them.
-    pub fn resumed(&mut self, session_nodes: &mut BTreeSet<String>, context: &mut Context) {
+    /// Squares the node with those that its resumed session has, and takes its own out of them. Returns whether one is
+    /// missing that was not known to be.
+    pub fn resumed(&mut self, session_nodes: &mut BTreeSet<String>, context: &mut Context) -> bool {
+        let was_gone = self.gone;
         match &self.read_node {
             Some((key, _)) if session_nodes.contains(&self.origin.queue.child(&key.name)) => {
                 self.finish_downgrade(context);
@@ -255,6 +257,7 @@ impl OwnNode {
         if let Some(mutex) = &self.mutex {
             self.gone |= !session_nodes.remove(&mutex.path);
         }
+        self.gone && !was_gone
     }
 
     /// Has the node watched at once, however young it is. Unless the watch has been asked for already, the node is not
@@ -352,6 +355,7 @@ impl OwnNode {
             nodes.push(mutex.path);
         }
         let mut leave = Leave::new(nodes);
+        leave.is_intact = !self.gone;
         if self.mark_state != MarkState::NotSent && ending != Ending::Lost {
             leave.extras.push(Op::Delete(self.mark_path(spec)));
         }

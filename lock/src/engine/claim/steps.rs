@@ -9,6 +9,7 @@ use super::own_node::{Ending, HeldMutex};
 use super::promises::Promises;
 use super::{Claim, ClaimStage, GrantState, MUTEX_PATIENCE, Next};
 use crate::Time;
+use crate::engine::history::History;
 use crate::engine::leftovers;
 use crate::engine::protocol::{Action, Report};
 use crate::engine::session::{CachedDefinition, DefinitionCache, Session};
@@ -25,18 +26,19 @@ fn earliest(one: Option<Time>, other: Time) -> Option<Time> {
 
 impl Claim {
     /// Takes its inputs, and goes from stage to stage until it has to wait. `serial` numbers the process's nodes.
-    pub fn advance(&mut self, session: &mut Session, serial: &mut u64) -> Next {
+    pub fn advance(&mut self, session: &mut Session, history: &History, serial: &mut u64) -> Next {
         for input in std::mem::take(&mut self.inbox) {
             self.handle_input(input, session);
         }
         let timeouts = Timeouts::of(session);
+        let unsettled_until = history.unsettled_until(&self.spec.lock, session.connection.now);
         let cache = session.definitions.get(&self.spec.lock).expect("a claim keeps its definition");
         let context = &mut Context { connection: &mut session.connection, queues: &mut session.queues };
         loop {
             let next = match &mut self.stage {
-                ClaimStage::Outside => self.advance_outside(cache, &timeouts, serial, context),
+                ClaimStage::Outside => self.advance_outside(cache, &timeouts, unsettled_until, serial, context),
                 ClaimStage::Joining(_) => Some(Next::Wait(None)),
-                ClaimStage::Queued(..) => self.advance_queued(cache, &timeouts, context),
+                ClaimStage::Queued(..) => self.advance_queued(cache, &timeouts, unsettled_until, context),
                 ClaimStage::Leaving(leave) if leave.is_done() => {
                     self.finish_leaving(context);
                     None
@@ -53,6 +55,7 @@ impl Claim {
         &mut self,
         cache: &DefinitionCache,
         timeouts: &Timeouts,
+        unsettled_until: Option<Time>,
         serial: &mut u64,
         context: &mut Context,
     ) -> Option<Next> {
@@ -69,6 +72,10 @@ impl Claim {
                 return Some(Next::Wait(None));
             }
         };
+        // It stays out meanwhile, so as not to hold up those who have had no sign of loss, in case there was none.
+        if unsettled_until.is_some() {
+            return Some(Next::Wait(unsettled_until));
+        }
         if self.not_before > context.connection.now {
             return Some(Next::Wait(Some(self.not_before)));
         }
@@ -85,7 +92,13 @@ impl Claim {
         self.stage = ClaimStage::Joining(join);
     }
 
-    fn advance_queued(&mut self, cache: &DefinitionCache, timeouts: &Timeouts, context: &mut Context) -> Option<Next> {
+    fn advance_queued(
+        &mut self,
+        cache: &DefinitionCache,
+        timeouts: &Timeouts,
+        unsettled_until: Option<Time>,
+        context: &mut Context,
+    ) -> Option<Next> {
         if let Some(objection) = self.reason_to_leave(cache, timeouts, context.connection) {
             self.end(objection, context.connection);
         }
@@ -118,6 +131,10 @@ impl Claim {
             }
             return Some(Next::Wait(wake));
         }
+        if let Some(until) = unsettled_until {
+            node.unproven_since = None;
+            return Some(Next::Wait(earliest(wake, until)));
+        }
         if node.origin.for_mutex {
             self.pass_mutex(cached, context);
             return None;
@@ -126,7 +143,8 @@ impl Claim {
     }
 
     /// The only place where a lock is granted. By now the connection is up, the definition is fresh, there is no
-    /// `reason_to_leave`, and the node `has_its_turn`. What remains is that the session provably lives on.
+    /// `reason_to_leave`, the node `has_its_turn`, and no lost promise can be running. What remains is that the
+    /// session provably lives on.
     fn try_to_grant(&mut self, wake: Option<Time>, timeouts: &Timeouts, context: &mut Context) -> Option<Next> {
         let ClaimStage::Queued(node, state) = &mut self.stage else { return None };
         let now = context.connection.now;

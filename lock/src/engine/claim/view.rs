@@ -2,13 +2,14 @@
 
 use super::objections::{Timeouts, too_slow};
 use super::{Claim, ClaimStage, GrantState, MUTEX_PATIENCE};
+use crate::engine::history::{History, settling};
 use crate::engine::queue_watch::Verdict;
 use crate::engine::session::{DefinitionCache, Session};
 use crate::engine::view::{State, View};
 use crate::{Problem, Reason, Time};
 
 impl Claim {
-    pub fn view(&self, session: &Session) -> View {
+    pub fn view(&self, session: &Session, history: &History) -> View {
         let cache = session.definitions.get(&self.spec.lock).expect("a claim keeps its definition");
         let mut view = View {
             state: State::Waiting,
@@ -40,14 +41,15 @@ impl Claim {
             }
             _ => {
                 view.state = if self.paused.is_some() { State::Idle } else { State::Waiting };
-                view.why = Some(self.why_not_held(cache, session));
+                view.why = Some(self.why_not_held(cache, session, history));
             }
         }
         view
     }
 
-    /// The first of these that applies: how its one grant ended, the connection, the definition, the queue.
-    fn why_not_held(&self, cache: &DefinitionCache, session: &Session) -> Problem {
+    /// The first of these that applies: how its one grant ended, the connection, the definition, the queue,
+    /// a sign of loss.
+    fn why_not_held(&self, cache: &DefinitionCache, session: &Session, history: &History) -> Problem {
         if let Some(paused) = &self.paused
             && !self.spec.rejoin
             && self.last_problem.as_ref() == Some(paused)
@@ -57,6 +59,9 @@ impl Claim {
         let outside = session.outage().or_else(|| self.reason_to_stay_out(cache, &Timeouts::of(session)));
         if let Some(problem) = outside.or_else(|| self.problem_in_queue(session.connection.now)) {
             return problem;
+        }
+        if history.unsettled_until(&self.spec.lock, session.connection.now).is_some() {
+            return settling();
         }
         // On a slow link each new attempt would hide why the last one failed.
         if self.last_problem == Some(too_slow()) {

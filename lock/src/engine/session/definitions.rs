@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::definition_cache::DefinitionCache;
+use super::definition_cache::{Checker, DefinitionCache};
 use crate::LockPath;
 use crate::engine::connection::Connection;
 use crate::engine::protocol::{ClaimId, Reply, RequestId};
@@ -77,10 +77,16 @@ impl Definitions {
     }
 
     /// Returns the lock's users, if a reading is over and they must look at it.
-    pub fn handle_reply(&mut self, lock: &LockPath, id: RequestId, reply: Reply) -> Vec<ClaimId> {
+    pub fn handle_reply(
+        &mut self,
+        lock: &LockPath,
+        id: RequestId,
+        reply: Reply,
+        checker: &mut Checker,
+    ) -> Vec<ClaimId> {
         let Some(cache) = self.caches.get_mut(lock) else { return Vec::new() };
         let timeout_before = cache.timeout();
-        if !cache.handle_reply(lock, id, reply) {
+        if !cache.handle_reply(lock, id, reply, checker) {
             return Vec::new();
         }
         let users = cache.users.iter().copied().collect();

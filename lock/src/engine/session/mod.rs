@@ -13,6 +13,7 @@
 //!
 //! A lost connection leads from every step to `Offline`. `crate::lease` says what a round proves.
 
+mod continuity;
 mod definition_cache;
 mod definitions;
 mod stall;
@@ -20,11 +21,13 @@ mod stall;
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-pub use definition_cache::{CachedDefinition, DefinitionCache};
+use continuity::Continuity;
+pub use definition_cache::{CachedDefinition, Checker, DefinitionCache};
 use definitions::Definitions;
 use stall::StallTimer;
 
 use super::connection::{Connection, ReplyTo};
+use super::history::History;
 use super::leftovers;
 use super::protocol::{ClaimId, Fault, Op, Reply, Request, RequestId, SessionId};
 use super::queue_watch::QueueWatches;
@@ -70,7 +73,8 @@ pub struct Session {
     pub connection: Connection,
     pub definitions: Definitions,
     pub queues: QueueWatches,
-    pub refused_leftovers: leftovers::Refused,
+    pub leftovers: leftovers::Pending,
+    pub continuity: Continuity,
     /// The claims that hold or are about to. Only they make a round end with a quorum write.
     pub lease_users: BTreeSet<ClaimId>,
     step: SessionStep,
@@ -104,7 +108,8 @@ impl Session {
             connection: Connection::new(id, now),
             definitions: Definitions::new(timeout),
             queues: QueueWatches::default(),
-            refused_leftovers: leftovers::Refused::default(),
+            leftovers: leftovers::Pending::default(),
+            continuity: Continuity::default(),
             lease_users: BTreeSet::new(),
             step: SessionStep::Offline(None),
             write_is_deferred: false,
@@ -130,6 +135,7 @@ impl Session {
     pub fn connected(&mut self, asked_at: Time, granted: Duration, resumed: bool) {
         self.granted_timeout = granted;
         self.connection.lease.connected(asked_at, granted);
+        self.continuity.connected(self.connection.now);
         self.stall.connected(resumed, granted, self.connection.now);
         if resumed {
             self.step = SessionStep::Resumed { sweep_at: self.connection.now };
@@ -151,12 +157,17 @@ impl Session {
         self.connection.disconnected();
         self.step = SessionStep::Offline(problem);
         self.stall.disconnected();
-        self.refused_leftovers = leftovers::Refused::default();
+        self.leftovers.disconnected();
         self.definitions.invalidate_all(&mut self.connection);
         self.queues.disconnected();
     }
 
-    pub fn expired(&mut self) {
+    pub fn expired(&mut self, history: &mut History) {
+        let now = self.connection.now;
+        if now < self.connection.lease.expected_until() && now < self.stall.stalls_at(self.granted_timeout) {
+            history.may_have_lost(now);
+        }
+        self.continuity.expired();
         self.disconnected(None);
         self.connection.lease.expired();
         self.stall.expired();
@@ -270,7 +281,7 @@ impl Session {
                     SessionStep::Syncing { id: self.connection.send(ReplyTo::Session, Request::Sync), began: now };
                 self.definitions.refresh(&mut self.connection);
                 self.queues.delete_expired_marks(&mut self.connection);
-                self.refused_leftovers.retry(&mut self.connection);
+                self.leftovers.retry(&mut self.connection);
             }
             _ => {}
         }

@@ -67,8 +67,13 @@ impl StallTimer {
         }
     }
 
+    /// The session is not given up for its silence before this.
+    pub fn stalls_at(&self, timeout: Duration) -> Time {
+        self.caught_up_at + timeout
+    }
+
     pub fn resume_until(&self, timeout: Duration) -> Time {
-        self.last_chance_until.unwrap_or(self.caught_up_at + timeout)
+        self.last_chance_until.unwrap_or(self.stalls_at(timeout))
     }
 
     /// When the session is to be abandoned, unless it catches up first.

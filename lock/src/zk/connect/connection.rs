@@ -23,7 +23,7 @@ use super::socket::Socket;
 use super::tls;
 use super::tunnel::Tunnel;
 use crate::zk::errors::is_connection_error;
-use crate::{Problem, Reason, Time};
+use crate::{Problem, Reason, Time, Token};
 
 /// How long closing a session waits for the server's answer.
 const CLOSE_PATIENCE: Duration = Duration::from_secs(1);
@@ -41,6 +41,8 @@ pub struct Connection {
     pub asked_at: Time,
     /// Those that the handshake showed.
     pub credentials: Credentials,
+    /// As it was just before the handshake.
+    pub floor: Option<Token>,
 }
 
 /// How long a server may be silent. A holder then has time to try another, and its rounds come too often to need pings.
@@ -63,6 +65,7 @@ impl Connection {
     ) -> Result<Connection, Problem> {
         let (asked_at, patience) = (Time::now(), patience(session_timeout));
         let credentials = ensemble.load_credentials().await?;
+        let floor = ensemble.load_floor().await?;
         let connector = Client::connector().with_session_timeout(session_timeout).with_connection_timeout(patience);
         let mut connector = credentials.apply(connector.with_fail_eagerly())?;
         if let Some(session) = resume {
@@ -77,7 +80,7 @@ impl Connection {
             Ok((client, task, socket))
         };
         match attempt.await {
-            Ok((client, task, socket)) => Ok(Connection { client, task, socket, asked_at, credentials }),
+            Ok((client, task, socket)) => Ok(Connection { client, task, socket, asked_at, credentials, floor }),
             Err(Error::SessionExpired) => Err(Reason::SessionExpired.because("ZooKeeper expired the session")),
             Err(Error::AuthFailed) => Err(Reason::AuthenticationFailed
                 .because("ZooKeeper refused to authenticate this client: check sasl-username and sasl-password")),

@@ -1,6 +1,7 @@
 //! Which servers to reach, and with what credentials.
 
 use std::hash::{BuildHasher, RandomState};
+use std::io::ErrorKind;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -8,7 +9,7 @@ use rustls::pki_types::ServerName;
 
 use super::credentials::Credentials;
 use super::resolver::{Endpoint, Resolver, Server};
-use crate::{Problem, Reason};
+use crate::{Problem, Reason, Token};
 
 const DEFAULT_PORT: u16 = 2181;
 
@@ -87,6 +88,21 @@ impl Ensemble {
             Ok(credentials) => credentials,
             Err(error) => Err(Reason::InvalidCredentials.because(format!("cannot read the credentials: {error}"))),
         }
+    }
+
+    /// A token that ZooKeeper is known to have reached, if the file `floor` among the credentials gives one.
+    pub(in crate::zk) async fn load_floor(&self) -> Result<Option<Token>, Problem> {
+        let Some(folder) = &self.credentials else { return Ok(None) };
+        let file = folder.join("floor");
+        let read = move || match std::fs::read_to_string(file) {
+            Ok(text) => text.trim().parse().map(Some).map_err(|problem: Problem| problem.message.into_owned()),
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+            Err(error) => Err(error.to_string()),
+        };
+        let floor = tokio::task::spawn_blocking(read).await.unwrap_or_else(|error| Err(error.to_string()));
+        floor.map_err(|why| {
+            Reason::InvalidCredentials.because(format!("cannot use the file `floor` ({why}): mend it or remove it"))
+        })
     }
 
     pub(super) fn resolver(&self) -> &Resolver {

@@ -15,7 +15,8 @@ use super::session_driver::{Command, SessionDriver, SharedEngine};
 use crate::engine::{Action, ClaimId, ClaimSpec, Engine, Promisee, Report, SessionId, View};
 use crate::node::NodeData;
 use crate::zk::connect::Ensemble;
-use crate::{Problem, Reason, Time};
+use crate::zk::observe::query::{self, Answer, Question};
+use crate::{LockPath, Problem, Reason, Time};
 
 /// One process's contenders, and their sessions with ZooKeeper. Its clones share them.
 #[derive(Clone)]
@@ -81,6 +82,13 @@ impl Locks {
         }
     }
 
+    /// A file that cannot be used leaves the floor as it was, and is reported at the next connection.
+    async fn read_floor(self) {
+        if let Ok(floor) = self.0.ensemble.load_floor().await {
+            self.with(|engine, _| engine.set_floor(floor));
+        }
+    }
+
     fn act(&self, state: &mut Guarded, action: Action) {
         let command = |session, command| {
             if let Some(driver) = state.drivers.get(&session) {
@@ -102,6 +110,9 @@ impl Locks {
             }
             Action::Abandon(session) => command(session, Command::Abandon),
             Action::Close(id) => drop(state.drivers.remove(&id)),
+            Action::ReadFloor => {
+                tokio::spawn(self.clone().read_floor());
+            }
             Action::Changed(id) => {
                 if let Some(changed) = state.claims.get(&id) {
                     changed.send_replace(());
@@ -135,14 +146,29 @@ impl Locks {
 
     /// A connected client for reading queues, once the first attempt at connecting is over. It dies with its connection.
     pub async fn client(&self) -> Result<Client, Problem> {
+        Ok(self.session().await?.1)
+    }
+
+    /// As `query::ask`, but it confirms no holder from old data.
+    pub async fn ask(&self, lock: &LockPath, key: Option<&str>, question: Question) -> Result<Answer, Problem> {
+        let (session, client) = self.session().await?;
+        let known = self.state().engine.known();
+        let answer = query::ask(&client, lock, key, question).await?;
+        if let Some(found) = answer.confirmed_at {
+            self.with(|engine, now| engine.vouch(session, known, found, (lock, &answer.definition), now))?;
+        }
+        Ok(answer)
+    }
+
+    async fn session(&self) -> Result<(SessionId, Client), Problem> {
         let mut came_or_went = self.0.came_or_went.subscribe();
         loop {
             let found = {
                 let state = self.state();
-                state.reachable.clone().map(|id| state.clients.get(&id).cloned())
+                state.reachable.clone().map(|id| Some((id, state.clients.get(&id)?.clone())))
             };
             match found {
-                Ok(Some(client)) => return Ok(client),
+                Ok(Some(session)) => return Ok(session),
                 Err(problem) if problem.reason != Reason::Connecting => return Err(problem),
                 _ => drop(came_or_went.changed().await),
             }

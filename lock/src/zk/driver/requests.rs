@@ -8,8 +8,8 @@ use zookeeper_client::{
 };
 
 use crate::engine::{Fault, Kind, Op, Reply, Request, Stat};
-use crate::zk::acls;
 use crate::zk::errors::is_connection_error;
+use crate::zk::{acls, zxid};
 
 /// The watch that a request has set. Dropping it removes the watch.
 pub enum Watcher {
@@ -30,6 +30,7 @@ pub fn send(client: &Client, request: Request) -> BoxFuture<'_, Outcome> {
     }
     match request {
         Request::Sync => finish(client.sync("/"), |()| (Reply::Synced, None)),
+        Request::Zxid(parent) => finish(zxid::take(client, &parent), |zxid| (Reply::Zxid(zxid), None)),
         Request::Ephemerals => finish(client.list_ephemerals("/"), |paths| (Reply::Names(paths), None)),
         Request::Children { path, watch: false } => {
             finish(client.list_children(&path), |names| (Reply::Names(names), None))

@@ -178,6 +178,7 @@ impl<E: SharedEngine> SessionDriver<E> {
         let client = connection.client.clone();
         let granted = client.session_timeout();
         tracing::info!(session = %client.session_id(), resumed, timeout = ?granted, "connected to ZooKeeper");
+        self.engine.with(|engine, _| engine.set_floor(connection.floor));
         self.engine.set_client(self.id, Some(client.clone()));
         self.feed([Event::Connected { asked_at: connection.asked_at, granted, resumed }]);
 

@@ -7,10 +7,12 @@ use zookeeper_client::{Client, Error};
 use super::changes::Lister;
 use super::contender::Contender;
 use super::snapshot::{QueueReader, Snapshot};
+use crate::engine::Point;
 use crate::node::{Family, NodeData, REVOKE};
 use crate::zk::errors::failed;
 use crate::zk::store::Store;
-use crate::{LockPath, Problem, Reason, Token, definition};
+use crate::zk::zxid;
+use crate::{Definition, LockPath, Problem, Reason, Token, definition};
 
 /// The most contenders' data that one answer carries.
 pub const DATA_BUDGET: usize = 4 << 20;
@@ -33,36 +35,50 @@ pub struct Answer {
     pub snapshot: Snapshot,
     /// How many names the server had to list, which is most of what the answer cost.
     pub listed: usize,
+    /// The write that it was read behind, if it went through the quorum.
+    pub(in crate::zk) confirmed_at: Option<Point>,
+    pub(in crate::zk) definition: Definition,
     lock: LockPath,
     family: Family,
 }
 
 /// Reads the queue of `key`, or the lock's own.
 pub async fn ask(client: &Client, lock: &LockPath, key: Option<&str>, question: Question) -> Result<Answer, Problem> {
+    let mut zxid = None;
     match question {
         Question::Queue => client.sync("/").await.map_err(failed("/"))?,
         Question::Holders => {}
-        Question::ConfirmedHolders => catch_up_with_quorum(client, lock).await?,
+        Question::ConfirmedHolders => zxid = Some(catch_up_with_quorum(client, lock).await?),
     }
     let store = Store::new(client.clone());
     let (Some(stored), Some(epoch)) = futures::try_join!(store.read(lock), store.epoch())? else {
         return Err(definition::not_found(lock));
     };
-    let mut reader = QueueReader::new(lock, &stored.definition?, key, epoch).with_data(DATA_BUDGET);
+    // The write found the lock under a root that has gone since.
+    if zxid.is_some_and(|zxid| zxid < epoch.czxid) {
+        return Err(definition::not_found(lock));
+    }
+    let (definition, confirmed_at) = (stored.definition?, zxid.map(|zxid| Point { epoch, zxid }));
+    let mut reader = QueueReader::new(lock, &definition, key, epoch).with_data(DATA_BUDGET);
     if question != Question::Queue {
         reader = reader.holders_only();
     }
     let mut lister = Lister { client, changes: None, listed: 0 };
     let snapshot = reader.snapshot(&mut lister).await?;
-    Ok(Answer { snapshot, listed: lister.listed, lock: lock.clone(), family: reader.queue().family })
+    Ok(Answer {
+        snapshot,
+        listed: lister.listed,
+        confirmed_at,
+        definition,
+        lock: lock.clone(),
+        family: reader.queue().family,
+    })
 }
 
 /// A deposed leader answers a sync. Only a write shows that our server has all that a quorum has accepted.
-async fn catch_up_with_quorum(client: &Client, lock: &LockPath) -> Result<(), Problem> {
-    let mut write = client.new_multi_writer();
-    write.add_check_version(lock.definition(), -1).map_err(failed(lock.definition()))?;
-    match write.commit().await.map_err(Error::from) {
-        Ok(_) => Ok(()),
+async fn catch_up_with_quorum(client: &Client, lock: &LockPath) -> Result<i64, Problem> {
+    match zxid::take(client, lock.definition()).await {
+        Ok(zxid) => Ok(zxid),
         Err(Error::NoNode) => Err(definition::not_found(lock)),
         Err(error) => Err(failed(lock.definition())(error)),
     }

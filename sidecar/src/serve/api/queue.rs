@@ -114,6 +114,9 @@ pub async fn verify(
 ) -> Result<Json<Contender>, Refusal> {
     match grant.act_on(&sidecar, &name, async |holders, token| holders.holder(token)).await {
         Err(refusal) if refusal.reason() == Reason::LockNotFound => Err(refusal.with_status(StatusCode::CONFLICT)),
+        Err(refusal) if refusal.reason() == Reason::Settling => {
+            Err(refusal.with_status(StatusCode::SERVICE_UNAVAILABLE))
+        }
         outcome => outcome,
     }
 }

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use tokio::sync::{Semaphore, oneshot};
 use tokio::time::{sleep, timeout};
-use zklock_lock::zk::query::{self, Answer, Question};
+use zklock_lock::zk::query::{Answer, Question};
 use zklock_lock::zk::{Contender, Locks};
 use zklock_lock::{LockPath, Problem, Reason, Token};
 
@@ -79,8 +79,7 @@ async fn read_while_asked(locks: Locks, topic: Topic) {
     loop {
         let turn = TURNS.acquire().await;
         let Some(callers) = take_callers(&topic) else { return };
-        let read =
-            async { query::ask(&locks.client().await?, &topic.lock, topic.key.as_deref(), topic.question).await };
+        let read = locks.ask(&topic.lock, topic.key.as_deref(), topic.question);
         let outcome = within(LONGEST_READ, read).await;
         drop(turn);
 
