@@ -84,11 +84,16 @@ def as_tenant(ns: BaseNamespace, system: BaseNamespace) -> contextlib.AbstractCo
     return zookeeper_client(system, secret_value(ns, "zklock-identity", "digest").decode())
 
 
-def as_operator(system: BaseNamespace) -> contextlib.AbstractContextManager[KazooClient]:
-    """A ZooKeeper client with the operator's identity, derived as docs/troubleshooting.md says."""
+def operator_digest(system: BaseNamespace) -> str:
+    """The operator's identity, derived as docs/troubleshooting.md says."""
     secret = secret_value(system, "zklock-operator-credential", "secret")
     password = base64.urlsafe_b64encode(hmac.digest(secret, b"zklock-operator", hashlib.sha256)).rstrip(b"=")
-    return zookeeper_client(system, f"zklock-operator:{password.decode()}")
+    return f"zklock-operator:{password.decode()}"
+
+
+def as_operator(system: BaseNamespace) -> contextlib.AbstractContextManager[KazooClient]:
+    """A ZooKeeper client with the operator's identity."""
+    return zookeeper_client(system, operator_digest(system))
 
 
 def leader(system: BaseNamespace) -> str:

@@ -8,6 +8,7 @@ from harness import ZooKeeper, free_port, program, wait_until
 from harness.api_server import ApiServer
 from harness.paths import CACHE
 from harness.registry import Registry
+from loops.apart import Apart
 from loops.install import Install, Replica
 from loops.namespace import Namespace
 
@@ -73,3 +74,19 @@ def ns(install: Install) -> Iterator[Namespace]:
 def other_ns(install: Install) -> Iterator[Namespace]:
     with Namespace(install) as namespace:
         yield namespace
+
+
+@pytest.fixture(scope="session")
+def spare_zookeeper(tmp_path_factory: pytest.TempPathFactory) -> Iterator[ZooKeeper]:
+    """It grants timeouts from 1 s, so a new root soon settles."""
+    with ZooKeeper(tmp_path_factory.mktemp("spare")) as server:
+        yield server
+
+
+@pytest.fixture
+def apart(install: Install, spare_zookeeper: ZooKeeper) -> Iterator[Apart]:
+    """An install that is the test's own. Meanwhile the shared one is stopped."""
+    with install.operator.stopped(), Namespace(install) as home:
+        yield Apart(home, spare_zookeeper, home.folder)
+        # The shared install would take the tokens in their statuses for its own.
+        install.api.kubectl("delete", "distributedlocks", "--all", "--all-namespaces")

@@ -14,7 +14,7 @@ use zklock_service::runtime::StopSignals;
 use crate::cluster::api;
 use crate::cluster::election::Election;
 use crate::ensemble::tls::Tls;
-use crate::identity::{Identities, Root};
+use crate::identity::{Credential, Identities, SharedCredentials};
 use crate::metrics::Metrics;
 use crate::settings::Settings;
 use crate::{admission, http, reconcile};
@@ -43,15 +43,14 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
         if let Some(tls) = &tls {
             tls.loaded().await;
         }
-        Root::load(client.clone(), &settings.replica.namespace).await
+        Credential::load(client.clone(), &settings.replica.namespace, &settings.servers, tls.is_some()).await
     };
-    let root = tokio::select! {
-        root = load => root?,
+    let credential = tokio::select! {
+        credential = load => credential?,
         () = stop.received() => return Ok(()),
     };
-    let ensemble = ensemble.with_digest(root.admin());
-    let identities =
-        Arc::new(Identities::new(client.clone(), root, tls, settings.namespaces, settings.sidecar_credentials));
+    let for_sidecars = SharedCredentials::new(settings.sidecar_credentials, settings.credentials);
+    let identities = Arc::new(Identities::new(client.clone(), credential, tls, settings.namespaces, for_sidecars));
     parts.spawn(identities.clone().observe());
     let shared = admission::Shared { client: client.clone(), identities: identities.clone(), metrics: metrics.clone() };
     let admits =

@@ -25,7 +25,7 @@ pub struct Settings {
     /// A folder with any of digest, sasl-username, sasl-password, ca.crt, tls.crt and tls.key
     #[arg(long, env = "ZKLOCK_CREDENTIALS")]
     pub(crate) credentials: Option<PathBuf>,
-    /// A folder like --credentials, copied into every namespace's identity
+    /// A folder like --credentials, copied into every namespace's identity. Of --credentials, only ca.crt is
     #[arg(long, env = "ZKLOCK_SIDECAR_CREDENTIALS")]
     pub(crate) sidecar_credentials: Option<PathBuf>,
     /// Where each namespace may put interop paths, as JSON: {"team-a":["/legacy"],"*":["/shared"]}

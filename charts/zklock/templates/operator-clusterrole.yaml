@@ -34,6 +34,11 @@ rules:
   - apiGroups: [""]
     resources: [limitranges, resourcequotas]
     verbs: [list]
+  # To tell this cluster from a copy of it, by that namespace's UID.
+  - apiGroups: [""]
+    resources: [namespaces]
+    resourceNames: [kube-system]
+    verbs: [get]
   # To report grants and releases.
   - apiGroups: [events.k8s.io]
     resources: [events]

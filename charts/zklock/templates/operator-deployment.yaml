@@ -6,7 +6,7 @@
 {{- /* The Secrets to mount, by the variable that tells the operator where each is. */}}
 {{- $secrets := dict
   "ZKLOCK_CREDENTIALS" $external.credentialsSecret
-  "ZKLOCK_SIDECAR_CREDENTIALS" ($external.sidecarCredentialsSecret | default $external.credentialsSecret)
+  "ZKLOCK_SIDECAR_CREDENTIALS" $external.sidecarCredentialsSecret
   "ZKLOCK_WEBHOOK_CERT_DIR" (ternary (printf "%s-webhook-cert-manager" $name) "" .Values.webhook.certManager) }}
 {{- $webhookPort := int .Values.operator.ports.webhook }}
 {{- $metricsPort := int .Values.operator.ports.metrics }}

@@ -8,6 +8,11 @@ rules:
     resources: [secrets]
     resourceNames: [zklock-operator-credential, {{ $name }}-tls]
     verbs: [get, update]
+  # To put that credential back at once.
+  - apiGroups: [""]
+    resources: [secrets]
+    resourceNames: [zklock-operator-credential]
+    verbs: [list, watch]
   # To make its Secrets when they are missing. RBAC cannot limit a POST by name.
   - apiGroups: [""]
     resources: [secrets]

@@ -1,24 +1,29 @@
 //! Each namespace's ZooKeeper identity, kept in a Secret that its sidecars mount.
+//!
+//! All derive from the `root` key. `credential` keeps that in the operator's own Secret, with the install's `memory`.
 
+mod credential;
+mod memory;
 mod namespaces;
 mod root;
+mod shared;
 
 use std::collections::{BTreeMap, HashMap};
 use std::hash::{BuildHasher, RandomState};
-use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard};
-use std::time::Duration;
 
+pub use credential::{Credential, SECRET as ROOT_SECRET};
 use futures::StreamExt;
 use k8s_openapi::api::core::v1::Secret;
 use kube::api::{Patch, PatchParams};
 use kube::runtime::watcher::{self, Event};
 use kube::{Api, Client, ResourceExt};
+pub use memory::{Memory, Moment};
 pub use namespaces::Namespaces;
-pub use root::{Root, SECRET as ROOT_SECRET};
+pub use root::Root;
 use serde_json::json;
-use zklock_lock::Problem;
+pub use shared::SharedCredentials;
+use tokio::sync::watch;
 use zklock_lock::zk::Credentials;
 
 use crate::cluster::api::{self, call};
@@ -30,27 +35,30 @@ use crate::pki::Pair;
 const KEYS: &str = "zklock.dev/keys";
 /// See [`Root::seal`].
 const SEAL: &str = "zklock.dev/seal";
-const RELOAD_PERIOD: Duration = Duration::from_secs(1);
+/// The file with the token that every new node's must be above.
+const FLOOR: &str = "floor";
 
 pub struct Identities {
     client: Client,
-    pub root: Root,
+    pub credential: Credential,
     pub namespaces: Namespaces,
     /// `None` with an external ensemble.
     tls: Option<Arc<Tls>>,
-    shared_dir: Option<PathBuf>,
-    /// The credentials that an external ensemble asks of every client, as last read.
-    shared: Mutex<Result<Credentials, Problem>>,
+    shared: SharedCredentials,
     hasher: RandomState,
     /// Each namespace's Secret, as last seen.
     present: Mutex<HashMap<String, Present>>,
-    is_listed: AtomicBool,
+    is_listed: watch::Sender<bool>,
 }
 
 #[derive(Clone)]
 struct Present {
+    /// Of all its files but the floor.
     fingerprint: u64,
     is_empty: bool,
+    /// The namespace's own digest credential.
+    tenant: Option<String>,
+    floor: Option<String>,
     certificate: Option<Sealed>,
 }
 
@@ -61,46 +69,63 @@ struct Sealed {
     seal: String,
 }
 
+/// Whether a new floor alone is a reason to write an identity.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Floor {
+    Matters,
+    CanWait,
+}
+
 type Files<'a> = BTreeMap<&'a str, String>;
 
 impl Identities {
-    /// The sidecars' credentials folder is read at once, and from then on by [`Identities::observe`].
     pub fn new(
         client: Client,
-        root: Root,
+        credential: Credential,
         tls: Option<Arc<Tls>>,
         namespaces: Namespaces,
-        shared_dir: Option<PathBuf>,
+        shared: SharedCredentials,
     ) -> Identities {
         Identities {
             client,
-            root,
+            credential,
             namespaces,
             tls,
-            shared: Mutex::new(shared_dir.as_deref().map_or(Ok(Credentials::default()), Credentials::load)),
-            shared_dir,
+            shared,
             hasher: RandomState::new(),
             present: Mutex::default(),
-            is_listed: AtomicBool::new(false),
+            is_listed: watch::Sender::new(false),
         }
     }
 
-    /// Writes the namespace's Secret, unless it is right already. That of a namespace that is not allowed is emptied.
+    /// Writes the namespace's Secret, unless it is right already. That of a namespace that may have none is emptied.
     pub async fn ensure(&self, namespace: &str) -> anyhow::Result<()> {
+        self.update(namespace, Floor::Matters).await
+    }
+
+    async fn update(&self, namespace: &str, new_floor: Floor) -> anyhow::Result<()> {
+        self.listed().await;
         let present = self.present().get(namespace).cloned();
-        if !self.namespaces.allow(namespace) {
+        if self.is_withheld(namespace) {
             if present.is_some_and(|present| !present.is_empty) {
                 self.write(namespace, Files::new(), None).await?;
             }
             return Ok(());
         }
 
-        let mut credentials = self.shared.lock().expect("not poisoned").clone()?;
+        let (root, memory) = (self.credential.root(), self.credential.memory());
+        let (tenant, floor) = match (memory, present.clone()) {
+            (Some(memory), _) => (root.tenant(namespace), memory.floor.map(|floor| floor.to_string())),
+            // ZooKeeper has yet to accept this key, so an identity from another may be the one that works.
+            (None, Some(Present { tenant: Some(tenant), floor, .. })) => (tenant, floor),
+            (None, _) => (root.tenant(namespace), None),
+        };
+        let mut credentials = self.shared.get()?;
         let (mut seal, mut key_store) = (None, None);
         if let Some(tls) = &self.tls
             && let Some(clients) = tls.for_clients()?
         {
-            let seal_of = |pair: &Pair| self.root.seal(namespace, &clients.issuer.name, pair);
+            let seal_of = |pair: &Pair| root.seal(namespace, &clients.issuer.name, pair);
             let pair = match present.as_ref().and_then(|present| present.certificate.as_ref()) {
                 Some(kept) if kept.seal == seal_of(&kept.pair) => kept.pair.clone(),
                 _ => clients.issuer.issue_client(&format!("zklock.{namespace}"))?,
@@ -110,19 +135,44 @@ impl Identities {
             credentials.ca = Some(clients.trusted);
             credentials.identity = Some((pair.certificate, pair.key));
         }
-        let mut files = files(self.root.tenant(namespace), credentials);
+        let mut files = files(tenant, credentials);
         files.extend(key_store.map(|text| ("keystore.pem", text)));
-        if present.is_some_and(|present| present.fingerprint == self.hasher.hash_one(&files)) {
+        if present.is_some_and(|present| {
+            present.fingerprint == self.hasher.hash_one(&files)
+                && (new_floor == Floor::CanWait || present.floor == floor)
+        }) {
             return Ok(());
         }
+        files.extend(floor.map(|floor| (FLOOR, floor)));
         self.write(namespace, files, seal).await
+    }
+
+    /// With an identity, the pods of a copy of the cluster would take the original's locks.
+    fn is_withheld(&self, namespace: &str) -> bool {
+        !self.namespaces.allow(namespace) || self.credential.is_anothers()
     }
 
     /// The namespaces that still have an identity, and are no longer allowed one.
     pub fn to_withdraw(&self) -> Vec<String> {
         let present = self.present();
-        let unwanted = present.iter().filter(|(name, secret)| !secret.is_empty && !self.namespaces.allow(name));
+        let unwanted = present.iter().filter(|(name, secret)| !secret.is_empty && self.is_withheld(name));
         unwanted.map(|(name, _)| name.clone()).collect()
+    }
+
+    /// The namespaces whose identity does not derive from this key.
+    pub async fn of_another_key(&self, root: &Root) -> Vec<String> {
+        self.listed().await;
+        let tenants = self.tenants().into_iter();
+        tenants.filter(|(name, tenant)| *tenant != root.tenant(name)).map(|(name, _)| name).collect()
+    }
+
+    /// Each namespace that has an identity, and its digest credential.
+    fn tenants(&self) -> Vec<(String, String)> {
+        self.present().iter().filter_map(|(name, secret)| Some((name.clone(), secret.tenant.clone()?))).collect()
+    }
+
+    async fn listed(&self) {
+        let _ = self.is_listed.subscribe().wait_for(|is_listed| *is_listed).await;
     }
 
     async fn write(&self, namespace: &str, files: Files<'_>, seal: Option<String>) -> anyhow::Result<()> {
@@ -135,7 +185,8 @@ impl Identities {
             "kind": "Secret",
             "metadata": {
                 "name": IDENTITY_SECRET,
-                "labels": {"app.kubernetes.io/managed-by": MANAGER},
+                // In a copy of the cluster, pods would use a restored one before the operator had emptied it.
+                "labels": {"app.kubernetes.io/managed-by": MANAGER, "velero.io/exclude-from-backup": "true"},
                 "annotations": annotations,
             },
             "data": data,
@@ -148,20 +199,11 @@ impl Identities {
 
     /// Keeps what this knows up to date, for ever.
     pub async fn observe(self: Arc<Self>) {
-        tokio::join!(self.watch_secrets(), self.reload_shared());
-    }
-
-    /// A rotated credential thus reaches the sidecars without a restart. It is read on another thread, since a volume
-    /// that stalls must not stall admissions.
-    async fn reload_shared(&self) {
-        let Some(dir) = &self.shared_dir else { return };
-        loop {
-            tokio::time::sleep(RELOAD_PERIOD).await;
-            let dir = dir.clone();
-            if let Ok(loaded) = tokio::task::spawn_blocking(move || Credentials::load(&dir)).await {
-                *self.shared.lock().expect("not poisoned") = loaded;
-            }
-        }
+        let keep_credential = async {
+            self.listed().await;
+            self.credential.keep(|| self.tenants()).await;
+        };
+        tokio::join!(self.watch_secrets(), self.shared.reload(), keep_credential);
     }
 
     /// Keeps track of the Secrets, so that one is written only when it is missing or wrong.
@@ -175,7 +217,7 @@ impl Identities {
                 Event::InitApply(secret) => listed.extend([self.summarize(&secret)]),
                 Event::InitDone => {
                     *self.present() = std::mem::take(&mut listed);
-                    self.is_listed.store(true, Ordering::Relaxed);
+                    self.is_listed.send_replace(true);
                 }
                 Event::Apply(secret) => self.present().extend([self.summarize(&secret)]),
                 Event::Delete(secret) => _ = self.present().remove(&secret.namespace().unwrap_or_default()),
@@ -186,13 +228,15 @@ impl Identities {
     fn summarize(&self, secret: &Secret) -> (String, Present) {
         let text = |key: &str| Some(String::from_utf8_lossy(&secret.data.as_ref()?.get(key)?.0).into_owned());
         let keys = secret.annotations().get(KEYS).map_or("", String::as_str).split(',');
-        let files: Files = keys.filter_map(|key| Some((key, text(key)?))).collect();
+        let mut files: Files = keys.filter_map(|key| Some((key, text(key)?))).collect();
+        let floor = files.remove(FLOOR);
+        let tenant = files.get("digest").and_then(|digests| digests.lines().next()).map(String::from);
         let certificate = || {
             let pair = Pair { certificate: text("tls.crt")?, key: text("tls.key")? };
             Some(Sealed { pair, seal: secret.annotations().get(SEAL)?.clone() })
         };
         let fingerprint = self.hasher.hash_one(&files);
-        let present = Present { fingerprint, is_empty: files.is_empty(), certificate: certificate() };
+        let present = Present { fingerprint, is_empty: files.is_empty(), tenant, floor, certificate: certificate() };
         (secret.namespace().unwrap_or_default(), present)
     }
 
@@ -207,10 +251,10 @@ impl Clients for Identities {
     }
 
     async fn update_identities(&self) -> bool {
-        let mut all = self.is_listed.load(Ordering::Relaxed);
+        let mut all = *self.is_listed.borrow();
         let namespaces: Vec<_> = self.present().keys().cloned().collect();
         for namespace in namespaces {
-            if let Err(error) = self.ensure(&namespace).await {
+            if let Err(error) = self.update(&namespace, Floor::CanWait).await {
                 tracing::debug!(namespace, %error, "cannot update the namespace's identity");
                 all = false;
             }

@@ -1,56 +1,29 @@
 //! The install's one secret. Every password derives from it, so the operator never needs to read one back.
 
-use std::collections::BTreeMap;
-
 use anyhow::Context;
 use aws_lc_rs::hmac;
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
-use k8s_openapi::api::core::v1::Secret;
-use kube::api::{ObjectMeta, PostParams};
-use kube::{Api, Client};
 use zklock_lock::acl::Policy;
 
-use crate::cluster::api::{Retry, call};
 use crate::pki::Pair;
 
-/// Not part of the chart, so that it outlives an uninstall as ZooKeeper's data does.
-pub const SECRET: &str = "zklock-operator-credential";
-const KEY: &str = "secret";
-
-pub struct Root(hmac::Key);
+#[derive(Clone, PartialEq, Eq)]
+pub struct Root(Vec<u8>);
 
 impl Root {
     pub fn new(secret: &[u8]) -> Root {
-        Root(hmac::Key::new(hmac::HMAC_SHA256, secret))
+        Root(secret.into())
     }
 
-    /// Reads the secret, which the first replica to ask makes.
-    pub async fn load(client: Client, namespace: &str) -> anyhow::Result<Root> {
-        let secrets = Api::<Secret>::namespaced(client, namespace);
+    pub(super) fn generate() -> anyhow::Result<Root> {
         let mut random = [0; 32];
         aws_lc_rs::rand::fill(&mut random).ok().context("the system gives no random numbers")?;
-        let fresh = Secret {
-            metadata: ObjectMeta { name: Some(SECRET.into()), ..ObjectMeta::default() },
-            string_data: Some(BTreeMap::from([(KEY.into(), URL_SAFE_NO_PAD.encode(random))])),
-            ..Secret::default()
-        };
-        let mut retry = Retry::default();
-        let secret = loop {
-            let get_or_create = async {
-                match secrets.get_opt(SECRET).await? {
-                    Some(secret) => Ok(secret),
-                    None => secrets.create(&PostParams::default(), &fresh).await,
-                }
-            };
-            match call(get_or_create).await {
-                Ok(secret) => break secret,
-                Err(error) => tokio::time::sleep(retry.failed("load the operator's credential", &error)).await,
-            }
-        };
-        let bytes = secret.data.and_then(|mut data| data.remove(KEY)).filter(|bytes| bytes.0.len() >= 16);
-        let cure = || format!("Secret {namespace}/{SECRET} needs a key {KEY:?} of 16 bytes or more: restore it");
-        Ok(Root::new(&bytes.with_context(cure)?.0))
+        Ok(Root(URL_SAFE_NO_PAD.encode(random).into()))
+    }
+
+    pub(super) fn secret(&self) -> &[u8] {
+        &self.0
     }
 
     /// Marks the definitions that this install wrote.
@@ -82,6 +55,6 @@ impl Root {
     }
 
     fn derive(&self, purpose: &str) -> String {
-        URL_SAFE_NO_PAD.encode(hmac::sign(&self.0, purpose.as_bytes()))
+        URL_SAFE_NO_PAD.encode(hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, &self.0), purpose.as_bytes()))
     }
 }

@@ -1,6 +1,7 @@
 //! Sorts the watched resources, pods and Services by lock, and keeps one task running for each lock that needs one.
 //!
-//! It alone knows which namespaces are in use, so it also starts the rounds of `identity_sync`.
+//! It alone knows which namespaces are in use, so it also starts the rounds of `identity_sync`. It also tells
+//! `history` the highest token that any status has shown.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
@@ -10,7 +11,7 @@ use kube::runtime::watcher::{Config, Event};
 use kube::{Api, ResourceExt};
 use tokio::sync::{mpsc, watch};
 use tokio::task::{self, JoinSet};
-use zklock_lock::{LockPath, Problem};
+use zklock_lock::{LockPath, Problem, Token};
 
 use super::context::Context;
 use super::services::ServiceIndex;
@@ -37,6 +38,7 @@ struct Index {
     /// Until both first lists are in, a missing resource or pod means nothing, and no task may act on it.
     locks_synced: bool,
     pods_synced: bool,
+    highest_token: Token,
     /// The locks that need a task and have none.
     unstarted: Vec<LockPath>,
     tasks: JoinSet<()>,
@@ -56,6 +58,7 @@ pub async fn run(
     context: Arc<Context>,
     mut session_status: watch::Receiver<SessionStatus>,
     notices: mpsc::UnboundedSender<Notice>,
+    highest_token: watch::Sender<Option<Token>>,
 ) {
     let mut locks = api::watch(Api::<WatchedLock>::all(context.client.clone()), Config::default());
     let mut pods = api::watch(Api::<WatchedPod>::all(context.client.clone()), Config::default().labels(LOCK));
@@ -68,7 +71,10 @@ pub async fn run(
     let mut failing = identity_sync::Failing::new();
     loop {
         tokio::select! {
-            Some(event) = locks.next() => index.on_lock_event(event),
+            Some(event) = locks.next() => {
+                index.on_lock_event(event);
+                highest_token.send_replace(index.locks_synced.then_some(index.highest_token));
+            }
             Some(event) = pods.next() => index.on_pod_event(event),
             Some(event) = services.next() => index.on_service_event(event),
             Some(ended) = index.tasks.join_next_with_id() => match ended {
@@ -113,6 +119,7 @@ impl Index {
             listed_pods: HashSet::new(),
             locks_synced: false,
             pods_synced: false,
+            highest_token: Token::UNKNOWN,
             unstarted: Vec::new(),
             tasks: JoinSet::new(),
             lock_of_task: HashMap::new(),
@@ -159,10 +166,13 @@ impl Index {
         if source == Source::List {
             self.listed_locks.insert(path.clone());
         }
+        let status = lock.status();
+        let tokens = status.holders.iter().chain(&status.waiters).filter_map(|shown| shown.token.parse().ok());
+        self.highest_token = tokens.fold(self.highest_token, Token::max);
         let objects = self.get_or_add(path);
         let version = api::version(lock);
         if source == Source::List || version > objects.status.borrow().version {
-            objects.status.send_replace(StoredStatus { version, status: lock.status() });
+            objects.status.send_replace(StoredStatus { version, status });
         }
         let resource = lock.resource();
         if objects.resource.borrow().as_deref() != Some(&resource) {

@@ -11,6 +11,7 @@
 //!
 //! | Folder | Keeps true |
 //! |---|---|
+//! | `history` | That the session is on data that has not gone back in time, and that this cluster may write |
 //! | `queue` | The definition in ZooKeeper, and the `View` of the queue that the rest follow |
 //! | `placement` | The order of the queue |
 //! | `trial` | The gate `proven` of a new revision's pods |
@@ -23,6 +24,7 @@
 
 mod context;
 mod events;
+mod history;
 mod identity_sync;
 mod index;
 mod lock_task;
@@ -55,9 +57,10 @@ pub async fn run(context: Arc<Context>) {
     let _leading = ActiveGauge::new(&context.metrics.leader);
     let (sender, session_status) = watch::channel(SessionStatus::connecting());
     let (notices, unread_notices) = mpsc::unbounded_channel();
+    let (highest_token, highest_tokens) = watch::channel(None);
     tokio::join!(
-        session::maintain(&context, sender),
-        index::run(context.clone(), session_status, notices),
+        session::maintain(&context, highest_tokens, sender),
+        index::run(context.clone(), session_status, notices, highest_token),
         crate::ensemble::tls::drive(&context.identities),
         context.nodes.run(&context.client),
         roles::removal::watch_unlabelled_pods(&context),

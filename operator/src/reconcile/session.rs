@@ -1,9 +1,10 @@
 //! The operator's one ZooKeeper session.
 //!
-//! It owns no znode, so it is never worth resuming: at any disconnection, or a new root, all is read again on a new one.
+//! It has no ephemeral znode, so it is never worth resuming: at any disconnection, or a new root, all is read again on a
+//! new one. Old data can return only across a disconnection, so `history` examines each session before it is used.
 //!
 //! ```text
-//!                     a session is opened, and the root is in place
+//!                     a session is opened, and `history` accepts it
 //!  ┌─► Disconnected ─────────────────────────────────────────────► Connected
 //!  └──────┘     ▲                                                      │
 //!  an attempt   └──────── the connection drops, or the root changes ───┘
@@ -19,12 +20,17 @@ use tokio::time::{Instant, sleep};
 use zklock_lock::definition::DEFAULT_TIMEOUT;
 use zklock_lock::path::ROOT;
 use zklock_lock::zk::{Ensemble, Store};
-use zklock_lock::{Epoch, Problem, Reason};
-use zookeeper_client::{OneshotWatcher, SessionState};
+use zklock_lock::{Epoch, Problem, Reason, Token};
+use zookeeper_client::{Client, OneshotWatcher, SessionState};
 
 use super::context::Context;
+use super::history::{Attested, History};
 use crate::cluster::api::Retry;
+use crate::identity::Root;
 use crate::metrics::ActiveGauge;
+
+/// Servers may come back with old data, which is open to sidecars until the operator has seen it.
+const RECONNECT_PAUSE: Duration = Duration::from_millis(200);
 
 #[derive(Clone)]
 pub enum SessionStatus {
@@ -45,6 +51,10 @@ impl SessionStatus {
 pub struct Session {
     pub store: Store,
     pub epoch: Epoch,
+    /// The key that it was opened with.
+    pub root: Root,
+    /// No definition may be written before this is remembered.
+    pub attested: Attested,
     /// Requests are answered in order. Syncing only so many definitions at once leaves room for a snapshot after a
     /// handover.
     pub sync_slots: Semaphore,
@@ -92,55 +102,83 @@ impl Session {
 }
 
 /// Keeps a session open for ever, and publishes each change in `status`.
-pub async fn maintain(context: &Context, status: watch::Sender<SessionStatus>) {
-    let mut since = Instant::now();
+pub async fn maintain(
+    context: &Context,
+    highest_token: watch::Receiver<Option<Token>>,
+    status: watch::Sender<SessionStatus>,
+) {
+    let mut history = History::new(&context.identities, highest_token).await;
     let mut retry = Retry::default();
     loop {
-        let (session, root) = match open(context).await {
+        let (session, root) = match open(context, &history, &status).await {
             Ok(opened) => opened,
             Err(problem) => {
-                let pause = retry.failed("use ZooKeeper", &problem);
-                status.send_if_modified(|status| {
-                    let known = matches!(status, SessionStatus::Disconnected { problem: Some(old), .. } if old.reason == problem.reason);
-                    *status = SessionStatus::Disconnected { since, problem: Some(problem) };
-                    !known
+                let mut pause = retry.failed("use ZooKeeper", &problem);
+                if problem.reason == Reason::ZooKeeperUnreachable {
+                    pause = pause.min(RECONNECT_PAUSE);
+                }
+                report(&status, problem, |old, new| match new.reason {
+                    // Its message says what stands in the way of a new root.
+                    Reason::StaleData => old == new,
+                    reason => old.reason == reason,
                 });
-                sleep(pause).await;
+                tokio::join!(sleep(pause), history.remember_progress());
                 continue;
             }
         };
         tracing::info!("connected to ZooKeeper");
         retry.succeeded();
         let _connected = ActiveGauge::new(&context.metrics.connected);
-        let mut state = session.store.client().state_watcher();
-        status.send_replace(SessionStatus::Connected(Arc::new(session)));
-        if state.state() == SessionState::SyncConnected {
-            tokio::select! {
-                state = state.changed() => tracing::warn!(?state, "lost the connection to ZooKeeper"),
-                _ = root.changed() => tracing::warn!("{ROOT} has changed; reading everything again"),
-            }
+        let session = Arc::new(session);
+        status.send_replace(SessionStatus::Connected(session.clone()));
+        tokio::select! {
+            state = disconnection(session.store.client()) => tracing::warn!(?state, "lost the connection to ZooKeeper"),
+            _ = root.changed() => tracing::warn!("{ROOT} has changed; reading everything again"),
+            () = history.follow(&session.store, &session.attested) => tracing::warn!("lost the witness; reading everything again"),
+            () = context.identities.credential.replaces(&session.root) => {}
         }
-        since = Instant::now();
-        status.send_replace(SessionStatus::Disconnected { since, problem: None });
+        status.send_replace(SessionStatus::connecting());
     }
 }
 
-async fn open(context: &Context) -> Result<(Session, OneshotWatcher), Problem> {
-    let client = context.ensemble.connect(DEFAULT_TIMEOUT).await?;
+/// Gives the present outage this problem, unless it has one that `is_known` takes for the same.
+fn report(status: &watch::Sender<SessionStatus>, new: Problem, is_known: impl Fn(&Problem, &Problem) -> bool) {
+    status.send_if_modified(|status| match status {
+        SessionStatus::Disconnected { problem, .. } if !problem.as_ref().is_some_and(|old| is_known(old, &new)) => {
+            *problem = Some(new);
+            true
+        }
+        _ => false,
+    });
+}
+
+async fn open(
+    context: &Context,
+    history: &History<'_>,
+    status: &watch::Sender<SessionStatus>,
+) -> Result<(Session, OneshotWatcher), Problem> {
+    context.identities.credential.check_ownership()?;
+    let root = context.identities.credential.root();
+    let client = context.ensemble.clone().with_digest(root.admin()).connect(DEFAULT_TIMEOUT).await?;
     let timeouts = Mutex::new(TimeoutLimits::new(DEFAULT_TIMEOUT, client.session_timeout()));
     let store = Store::new(client);
-    let prepare = async {
-        // A new session may be on a server that lags, and must not show an older state than the last one did.
-        store.client().sync(ROOT).await.map_err(request_failed)?;
-        store.ensure_root(&context.identities.root.acl_policy("")).await?;
-        let (stat, watcher) = store.client().check_and_watch_stat(ROOT).await.map_err(request_failed)?;
-        let stat = stat.ok_or_else(|| request_failed(zookeeper_client::Error::NoNode))?;
-        Ok((Epoch { ctime_ms: stat.ctime, czxid: stat.czxid }, watcher))
-    };
-    let (epoch, watcher) = tokio::time::timeout(DEFAULT_TIMEOUT, prepare)
-        .await
-        .unwrap_or_else(|_| Err(request_failed(zookeeper_client::Error::Timeout)))?;
-    Ok((Session { store, epoch, sync_slots: Semaphore::new(32), timeouts }, watcher))
+    let examine =
+        history.examine(&store, &root, |problem| report(status, problem, |old, new| old.reason == new.reason));
+    // A request that is left unanswered holds back the pings too, and so ends the connection.
+    let (attested, watcher) = tokio::select! {
+        biased;
+        _ = disconnection(store.client()) => Err(request_failed(zookeeper_client::Error::ConnectionLoss)),
+        examined = examine => examined,
+    }?;
+    Ok((Session { store, epoch: attested.epoch(), root, attested, sync_slots: Semaphore::new(32), timeouts }, watcher))
+}
+
+async fn disconnection(client: &Client) -> SessionState {
+    let mut watcher = client.state_watcher();
+    match watcher.state() {
+        SessionState::SyncConnected => watcher.changed().await,
+        state => state,
+    }
 }
 
 /// Explains a failure of one of the operator's own requests.

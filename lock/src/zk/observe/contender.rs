@@ -58,9 +58,10 @@ impl Contender {
             _ => NodeData::new(name_from_bytes(path, &bytes), None),
         };
         let token = match (stored.token, czxid) {
-            (Some(kept_through_a_downgrade), _) => kept_through_a_downgrade,
+            // Any contender can write this, and the operator takes the highest token that it sees for a floor.
+            (Some(kept_through_a_downgrade), Some(czxid)) => kept_through_a_downgrade.min(epoch.token(czxid)),
             (None, Some(czxid)) => epoch.token(czxid),
-            (None, None) => Token::UNKNOWN,
+            (_, None) => Token::UNKNOWN,
         };
         let czxid = czxid.unwrap_or(0);
         Ok(Some(Contender {

@@ -1,10 +1,19 @@
 //! Reading, writing and listing definitions. `retire` removes them.
+//!
+//! The rest is for data that has gone back in time: `witness` shows it, `survey` finds what it holds, and `renew`
+//! replaces it.
 
+mod renew;
 mod retire;
+mod survey;
+mod witness;
 
 use std::sync::Mutex;
 use std::time::Duration;
 
+pub use renew::{MAX_CARRIED, RootState};
+pub use survey::Survey;
+pub use witness::{Author, Witness};
 use zookeeper_client::{Acls, Client, CreateMode, Error, SessionState, Stat};
 
 use super::acls;
@@ -74,15 +83,33 @@ impl Store {
         let _ = tokio::time::timeout(Duration::from_secs(1), watcher.changed()).await;
     }
 
+    /// A session may be on a server that lags. After this it sees all that was written before.
+    pub async fn catch_up(&self) -> Result<(), Problem> {
+        self.client.sync(ROOT).await.map_err(failed(ROOT))
+    }
+
     /// None while there is no root.
     pub async fn epoch(&self) -> Result<Option<Epoch>, Problem> {
         let stat = self.client.check_stat(ROOT).await.map_err(failed(ROOT))?;
         Ok(stat.map(|stat| Epoch { ctime_ms: stat.ctime, czxid: stat.czxid }))
     }
 
+    /// The same, but fails under a root that is marked as stale.
+    async fn usable_epoch(&self) -> Result<Option<Epoch>, Problem> {
+        let Some((data, stat)) = found(self.client.get_data(ROOT).await).map_err(failed(ROOT))? else {
+            return Ok(None);
+        };
+        if data == renew::STALE {
+            return Err(Reason::StaleData.because(format!(
+                "an operator has found ZooKeeper's data to be old: wait until it has replaced {ROOT}, or delete that"
+            )));
+        }
+        Ok(Some(Epoch { ctime_ms: stat.ctime, czxid: stat.czxid }))
+    }
+
     /// Makes the root and the chroot above it, if missing. Calling it early starts the root's settling time.
     pub async fn ensure_root(&self, policy: &Policy) -> Result<Epoch, Problem> {
-        if let Some(epoch) = self.epoch().await? {
+        if let Some(epoch) = self.usable_epoch().await? {
             return Ok(epoch);
         }
         if let (chroot, Ok(top)) = (self.client.path(), self.client.clone().chroot("/"))
@@ -106,7 +133,10 @@ impl Store {
 
     /// The names of the namespaces, or of the locks in one.
     pub async fn list(&self, namespace: Option<&str>) -> Result<Vec<String>, Problem> {
-        self.children(&namespace.map_or(ROOT.into(), |namespace| format!("{ROOT}/{namespace}"))).await
+        match namespace {
+            Some(namespace) => self.children(&format!("{ROOT}/{namespace}")).await,
+            None => self.namespaces().await,
+        }
     }
 
     async fn children(&self, path: &str) -> Result<Vec<String>, Problem> {
@@ -133,9 +163,8 @@ impl Store {
             Some(_) if !self.retire(lock).await? => return Ok(Applied::Draining),
             _ => None,
         };
-        let time_to_settle = || open.session_timeout.saturating_sub(self.root_age(epoch).unwrap_or_default());
         let was_open = current.as_ref().is_some_and(|(current, _)| current.phase == Phase::Open);
-        let phase = if was_open || time_to_settle().is_zero() { Phase::Open } else { Phase::Settling };
+        let phase = if was_open || self.time_to_settle(epoch, &open).is_zero() { Phase::Open } else { Phase::Settling };
         let next = Definition { phase, ..open.clone() };
 
         self.prepare_shared_path(lock, &next).await?;
@@ -159,7 +188,17 @@ impl Store {
         if phase == Phase::Open {
             return Ok(Applied::Ready);
         }
+        self.open_once_settled(lock, epoch, &open, version).await
+    }
 
+    /// Writes `open` over this version of a closed definition, if the root has stood for long enough.
+    async fn open_once_settled(
+        &self,
+        lock: &LockPath,
+        epoch: Epoch,
+        open: &Definition,
+        version: i32,
+    ) -> Result<Applied, Problem> {
         if self.root_age(epoch).is_none() {
             // Only a write tells the servers' time. Writing the definition would wake all who watch it, so we write a
             // directory whose data nobody reads.
@@ -167,12 +206,16 @@ impl Store {
             let stat = self.client.set_data(&dir, &[], None).await.map_err(failed(&dir))?;
             self.note_servers_time(epoch, &stat);
         }
-        let left = time_to_settle();
+        let left = self.time_to_settle(epoch, open);
         if !left.is_zero() {
             return Ok(Applied::Settling(left));
         }
-        self.write(lock, &open, version).await?;
+        self.write(lock, open, version).await?;
         Ok(Applied::Ready)
+    }
+
+    fn time_to_settle(&self, epoch: Epoch, definition: &Definition) -> Duration {
+        definition.session_timeout.saturating_sub(self.root_age(epoch).unwrap_or_default())
     }
 
     /// How long the root has stood at least, if a write has told us.

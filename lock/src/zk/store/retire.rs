@@ -9,6 +9,13 @@ use crate::queue::Queue;
 use crate::zk::errors::{failed, found};
 use crate::{Definition, LockPath, Phase, Problem};
 
+/// What clearing a lock does about the znodes of its contenders.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Contenders {
+    Spare,
+    Evict,
+}
+
 impl Store {
     /// Tells the contenders to leave, and removes the lock if they have. Returns whether it is gone: call it until then.
     /// It never deletes a contender's znode.
@@ -28,7 +35,7 @@ impl Store {
                 }
             }
         }
-        if !self.clear(lock).await? {
+        if !self.clear(lock, Contenders::Spare).await? {
             return Ok(false);
         }
         match self.client.delete(lock.definition(), Some(version)).await {
@@ -39,7 +46,11 @@ impl Store {
     }
 
     /// Whether any contender of this lock has a znode on the path that it shares with other programs.
-    async fn contends_on_shared_path(&self, lock: &LockPath, definition: &Definition) -> Result<bool, Problem> {
+    pub(super) async fn contends_on_shared_path(
+        &self,
+        lock: &LockPath,
+        definition: &Definition,
+    ) -> Result<bool, Problem> {
         let queue = Queue::of(lock, definition, None);
         if !queue.shared {
             return Ok(false);
@@ -53,13 +64,13 @@ impl Store {
         Ok(false)
     }
 
-    /// Deletes all that is under a retired lock, strays included, unless a contender is left.
-    async fn clear(&self, lock: &LockPath) -> Result<bool, Problem> {
+    /// Deletes all that is under a closed lock, strays included, or nothing if it has a contender to spare.
+    pub(super) async fn clear(&self, lock: &LockPath, contenders: Contenders) -> Result<bool, Problem> {
         let mut znodes = vec![lock.definition().to_owned()];
         let mut next = 0;
         while let Some(path) = znodes.get(next).cloned() {
             if let Some((children, stat)) = found(self.client.get_children(&path).await).map_err(failed(&path))? {
-                if stat.ephemeral_owner != 0 && NodeId::of(base(&path)).is_some() {
+                if contenders == Contenders::Spare && stat.ephemeral_owner != 0 && NodeId::of(base(&path)).is_some() {
                     return Ok(false);
                 }
                 znodes.extend(children.iter().map(|child| format!("{path}/{child}")));

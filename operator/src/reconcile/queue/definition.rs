@@ -32,9 +32,15 @@ pub async fn sync(
     stored: Option<&Definition>,
     handover: Option<Handover>,
 ) -> Result<SyncOutcome, Problem> {
-    let (store, root) = (&session.store, &context.identities.root);
+    let (store, root) = (&session.store, &session.root);
     let ours = stored.filter(|stored| stored.owner == Some(root.owner()));
     let Some(resource) = resource else {
+        // `history` carries the locks of `zklock define` over to a new root, and nobody else would open them there.
+        if stored.is_some_and(|stored| stored.owner.is_none() && stored.phase == Phase::Settling)
+            && let Applied::Settling(left) = store.settle(lock).await?
+        {
+            return Ok(SyncOutcome { recheck_after: Some(left), ..SyncOutcome::default() });
+        }
         return Ok(SyncOutcome { not_ready: None, recheck_after: retire(store, lock, ours).await? });
     };
 
@@ -65,6 +71,7 @@ pub async fn sync(
         Err(cause) => return Ok(SyncOutcome { not_ready: Some(cause), recheck_after: None }),
     };
 
+    session.attested.remember(&context.identities.credential).await?;
     let recheck_after = match store.apply(lock, &wanted, &root.acl_policy(lock.namespace())).await? {
         Applied::Draining => return Ok(draining()),
         Applied::Settling(left) => Some(left),
