@@ -5,16 +5,20 @@
 
 use crate::paths::BINARY;
 use crate::run::{self, GRACE, PLATFORM_COMMANDS, PROBES, PlatformCommands, REJOIN, VERB};
-use crate::serve::{AWAIT_READY, INSTALL, LOCK, ON_DEMAND};
+use crate::serve::{ATTACHED, AWAIT_READY, INSTALL, LOCK, ON_DEMAND, SERVERS};
 use crate::words::value_of;
 
 /// What a sidecar was told. Unlike a pod's labels and annotations, it cannot be changed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Sidecar<'a> {
+    /// The connect string of the ensemble that the pod was made for, with each `$` doubled.
+    pub servers: Option<&'a str>,
     /// The lock that the pod's label named at admission.
     pub lock: Option<&'a str>,
     /// It contends only when the application asks.
     pub on_demand: bool,
+    /// It contends only while a wrapper runs.
+    pub attached: bool,
     /// The wrapped command will say when it is ready for traffic.
     pub await_ready: bool,
     /// It puts its program at [`BINARY`], which tells it from a user's container of the same name.
@@ -25,12 +29,20 @@ impl<'a> Sidecar<'a> {
     /// Reads a container's `args`.
     pub fn read(args: &'a [String]) -> Sidecar<'a> {
         Sidecar {
+            servers: args.iter().find_map(|word| value_of(SERVERS, word)),
             lock: args.iter().find_map(|word| value_of(LOCK, word)),
             on_demand: args.iter().any(|word| word == ON_DEMAND),
+            attached: args.iter().any(|word| word == ATTACHED),
             await_ready: args.iter().any(|word| word == AWAIT_READY),
             installs: args.iter().any(|word| value_of(INSTALL, word) == Some(BINARY)),
         }
     }
+}
+
+/// A sidecar's `args`, with these servers in place of its own.
+pub fn with_servers(args: &[String], servers: &str) -> Vec<String> {
+    let replaced = |word: &String| value_of(SERVERS, word).map_or(word.clone(), |_| format!("{SERVERS}={servers}"));
+    args.iter().map(replaced).collect()
 }
 
 /// What a wrapper was told.
@@ -98,9 +110,17 @@ mod tests {
     /// Pods with these lines are running, so they are spelt out and not built.
     #[test]
     fn lines_in_running_pods_are_read_whatever_else_they_hold() {
-        let args =
-            words("serve --lock=job --lock-hint=a --install=/run/zklock/zklock --attached --await-ready --later");
-        let told = Sidecar { lock: Some("job"), on_demand: false, await_ready: true, installs: true };
+        let args = words(
+            "serve --servers=a:1,b:2/c --lock=job --lock-hint=a --install=/run/zklock/zklock --attached --await-ready --later",
+        );
+        let told = Sidecar {
+            servers: Some("a:1,b:2/c"),
+            lock: Some("job"),
+            on_demand: false,
+            attached: true,
+            await_ready: true,
+            installs: true,
+        };
         assert_eq!(Sidecar::read(&args), told);
         assert_eq!(Sidecar::read(&words("--on-demand")), Sidecar { on_demand: true, ..Sidecar::default() });
 

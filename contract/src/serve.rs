@@ -13,8 +13,10 @@ use crate::{paths, variables};
 
 /// The flag of [`Serve::await_ready`], for a sidecar that is in its pod already.
 pub const AWAIT_READY: &str = "--await-ready";
+pub(crate) const SERVERS: &str = "--servers";
 pub(crate) const LOCK: &str = "--lock";
 pub(crate) const ON_DEMAND: &str = "--on-demand";
+pub(crate) const ATTACHED: &str = "--attached";
 pub(crate) const INSTALL: &str = "--install";
 
 const DEFAULT_ACCESS: &str = "write";
@@ -150,7 +152,7 @@ impl Serve {
     pub fn arguments(&self) -> Vec<String> {
         let (zookeeper, health, usual) = (&self.zookeeper, &self.health, HealthCheck::default());
         let mut words = Words(vec!["serve".into()]);
-        words.value("--servers", &zookeeper.servers);
+        words.value(SERVERS, &zookeeper.servers);
         words.values(LOCK, &self.lock);
         words.value("--namespace", &zookeeper.namespace);
         words.value("--name", &self.name);
@@ -161,7 +163,7 @@ impl Serve {
         words.value("--log-format", self.log_format.to_possible_value().expect("none is skipped").get_name());
         words.values("--listen", self.listen.map(address));
         words.switch(ON_DEMAND, self.on_demand);
-        words.switch("--attached", self.attached);
+        words.switch(ATTACHED, self.attached);
         words.switch("--always", self.always);
         words.values("--access", (self.access != DEFAULT_ACCESS).then_some(&self.access));
         words.values("--health", &health.url);

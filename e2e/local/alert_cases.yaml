@@ -51,7 +51,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, lock_namespace: shop, lock: broken}
             exp_annotations:
-              summary: shop/broken cannot be used.
+              summary: shop/broken cannot be used as its spec asks.
               description: "`kubectl zklock status -n shop broken` says why."
 
   - name: a sidecar that stays cut off or keeps expiring alerts, and a single blip does not

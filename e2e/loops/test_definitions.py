@@ -49,6 +49,29 @@ def test_a_definition_that_is_changed_or_deleted_in_zookeeper_is_put_back(ns, sy
         wait_equal(lambda: stored(client, ns, "phase", "suspend"), ["Open", False])
 
 
+@pytest.mark.parametrize("refused", ["30m", "1s"])
+def test_a_timeout_that_is_not_granted_leaves_the_last_good_one_in_force(ns, system, operator, refused):
+    fields = "permits", "sessionTimeoutMs"
+    ns.apply(manifests.lock(mode="Semaphore", sessionTimeout="9s"))
+    wait_status(ns, "job", sessionTimeout="9s")
+    with mirrors.as_operator(system) as client:
+        ns.apply(manifests.lock(mode="Semaphore", permits=2, sessionTimeout=refused))
+        message = wait_reason(ns, "job", "Ready", "TimeoutNotGranted")["message"]
+        assert refused in message and "last good timeout, 9s" in message
+        assert stored(client, ns, *fields) == [2, 9000]
+
+        with operator.stopped():
+            client.delete(f"/zklock/{ns.name}/job", recursive=True)
+        wait_equal(lambda: stored(client, ns, *fields), [2, 9000])
+    ns.start(manifests.pod("a"))
+    wait_holders(ns, "a")
+    wait_reason(ns, "job", "Held", "Granted")
+
+    ns.apply(manifests.lock(mode="Semaphore", sessionTimeout="8s"))
+    wait_reason(ns, "job", "Ready", "Defined")
+    wait_status(ns, "job", sessionTimeout="8s")
+
+
 def test_a_new_operator_catches_up_with_locks_that_were_made_changed_and_deleted_without_one(ns, system, operator):
     ns.apply(manifests.lock(), manifests.lock("deleted"))
     wait_reason(ns, "deleted", "Ready", "Defined")

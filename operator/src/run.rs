@@ -29,7 +29,8 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
     let mut stop = StopSignals::capture()?;
     let metrics = Arc::new(Metrics::new());
     let (ready, readiness) = watch::channel(false);
-    let election = Arc::new(Election::new(client.clone(), &settings.replica, settings.leader_election));
+    let election =
+        Arc::new(Election::new(client.clone(), &settings.replica, &settings.servers, settings.leader_election));
 
     // None of these ends unless it fails, and then the replica should be restarted.
     let mut parts = JoinSet::new();
@@ -52,18 +53,17 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
     let for_sidecars = SharedCredentials::new(settings.sidecar_credentials, settings.credentials);
     let identities = Arc::new(Identities::new(client.clone(), credential, tls, settings.namespaces, for_sidecars));
     parts.spawn(identities.clone().observe());
-    let shared = admission::Shared { client: client.clone(), identities: identities.clone(), metrics: metrics.clone() };
+    let shared = admission::Shared {
+        client: client.clone(),
+        identities: identities.clone(),
+        metrics: metrics.clone(),
+        agrees_with_leader: election.agrees_with_leader(),
+    };
     let admits =
         admission::start(&mut parts, shared, &settings.replica, &settings.servers, settings.admission, ready).await?;
 
-    let context = reconcile::Context::new(
-        client,
-        ensemble,
-        identities,
-        metrics,
-        settings.interop_prefixes,
-        settings.replica.pod_name,
-    );
+    let context =
+        reconcile::Context::new(client, ensemble, identities, metrics, settings.interop_prefixes, settings.replica);
     let leading = parts.spawn({
         let election = election.clone();
         async move { election.lead(|| reconcile::run(context.clone())).await }

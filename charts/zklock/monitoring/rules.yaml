@@ -29,7 +29,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "{{ $labels.lock_namespace }}/{{ $labels.lock }} cannot be used."
+          summary: "{{ $labels.lock_namespace }}/{{ $labels.lock }} cannot be used as its spec asks."
           description: "`kubectl zklock status -n {{ $labels.lock_namespace }} {{ $labels.lock }}` says why."
 
       - alert: ZklockSidecarDisconnected

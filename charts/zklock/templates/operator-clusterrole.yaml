@@ -10,7 +10,7 @@ rules:
   - apiGroups: [zklock.dev]
     resources: [distributedlocks/status]
     verbs: [patch]
-  # To set the role label, the UID label and the deletion cost of labelled pods.
+  # To set the role label, the UID label and the deletion cost of labelled pods, and the deadline that ends one.
   - apiGroups: [""]
     resources: [pods]
     verbs: [list, watch, patch]
@@ -18,6 +18,10 @@ rules:
   - apiGroups: [""]
     resources: [pods/status]
     verbs: [patch]
+  # To remove a ReplicaSet's wrapped pod that had no sidecar, once it has been ended.
+  - apiGroups: [""]
+    resources: [pods/eviction]
+    verbs: [create]
   # To place locks by their nodes' labels and cordons. It reads only metadata, and only while some lock asks for it.
   - apiGroups: [""]
     resources: [nodes]

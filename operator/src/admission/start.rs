@@ -22,12 +22,13 @@ pub struct Shared {
     pub client: Client,
     pub identities: Arc<Identities>,
     pub metrics: Arc<Metrics>,
+    pub agrees_with_leader: watch::Receiver<bool>,
 }
 
 /// Adds them to `parts`, and returns whether there is a webhook. Sidecars are given `servers`.
 pub async fn start(
     parts: &mut JoinSet<()>,
-    Shared { client, identities, metrics }: Shared,
+    Shared { client, identities, metrics, agrees_with_leader }: Shared,
     replica: &Replica,
     servers: &str,
     config: Config,
@@ -43,7 +44,9 @@ pub async fn start(
     // Only a probe's User-Agent depends on it, which is no reason to admit no pods.
     let kubernetes =
         call(client.apiserver_version()).await.ok().map(|version| format!("{}.{}", version.major, version.minor));
-    let router = Webhook { client: client.clone(), sidecar, images, kubernetes, identities, metrics }.router();
+    let router =
+        Webhook { client: client.clone(), sidecar, images, kubernetes, identities, metrics, agrees_with_leader }
+            .router();
     parts.spawn(http::serve(http::listen(&config.webhook_listen).await?, Some(served.clone().acceptor()), router));
     match config.webhook_cert_dir {
         Some(dir) => parts.spawn(served.follow(dir)),

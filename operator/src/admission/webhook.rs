@@ -12,6 +12,7 @@ use kube::core::DynamicObject;
 use kube::core::admission::{AdmissionRequest, AdmissionResponse, AdmissionReview};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
+use tokio::sync::watch;
 use zklock_lock::path::check_name;
 
 use super::images::Images;
@@ -27,6 +28,8 @@ use crate::workload::{self, Pod, Workload};
 const BODY_LIMIT: usize = 7 << 20;
 /// Well within the webhook's own timeout, past which the pod would be refused.
 const IDENTITY_PATIENCE: Duration = Duration::from_secs(3);
+/// Longer than a standby takes to follow a leader that has resigned.
+const LEADER_PATIENCE: Duration = Duration::from_secs(4);
 
 type Review = Json<AdmissionReview<DynamicObject>>;
 type Request = AdmissionRequest<DynamicObject>;
@@ -39,6 +42,7 @@ pub struct Webhook {
     pub kubernetes: Option<String>,
     pub identities: Arc<Identities>,
     pub metrics: Arc<Metrics>,
+    pub agrees_with_leader: watch::Receiver<bool>,
 }
 
 /// `POST /inject`, for a pod.
@@ -92,8 +96,12 @@ impl Webhook {
             return Err(Refusal(refusal));
         }
         let pod: Pod = object(request)?;
-        let (image, policies) =
-            tokio::join!(self.images.for_pod(inject::image_query(&pod)), self.policies(&pod, namespace));
+        let (image, policies, ensemble) = tokio::join!(
+            self.images.for_pod(inject::image_query(&pod)),
+            self.policies(&pod, namespace),
+            self.check_ensemble(&pod)
+        );
+        ensemble?;
         let mut warnings = vec![];
         // Most namespaces have none, and in the others the API server has the last word.
         let policies = policies.unwrap_or_else(|error| {
@@ -117,6 +125,19 @@ impl Webhook {
             response = response.with_patch(injection.patch).expect("a patch is plain JSON");
         }
         Ok(response)
+    }
+
+    /// An ensemble that the leader is not on may still have open locks from an earlier time, and nobody has shut them.
+    async fn check_ensemble(&self, pod: &Pod) -> Result<(), Refusal> {
+        let mut agrees = self.agrees_with_leader.clone();
+        if pod.label(LOCK).is_none()
+            || tokio::time::timeout(LEADER_PATIENCE, agrees.wait_for(|agrees| *agrees)).await.is_ok()
+        {
+            return Ok(());
+        }
+        Err(Refusal(
+            "zklock is moving to another ZooKeeper ensemble: try again when the operator's rollout is over".into(),
+        ))
     }
 
     /// Injects the pod template, and throws the patch away.

@@ -2,6 +2,9 @@
 //!
 //! A short overlap of two leaders does no harm: they write the same things, and neither decides who holds a lock.
 //!
+//! The Lease also names the leader's ZooKeeper servers. During a move to another ensemble the replicas differ in those,
+//! and only the ones that agree with the leader admit pods.
+//!
 //! ```text
 //!            the Lease is free, or has not changed for LEASE_SECONDS
 //!  standby ─────────────────────────────────────────────────────────► leader, renewing every RENEWAL
@@ -15,8 +18,10 @@ use k8s_openapi::api::coordination::v1::Lease;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::MicroTime;
 use k8s_openapi::jiff::Timestamp;
 use kube::api::{ObjectMeta, PostParams};
-use kube::{Api, Client};
+use kube::{Api, Client, ResourceExt};
+use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout_at};
+use zklock_lock::zk::Ensemble;
 
 use super::api::{self, Retry, call};
 use super::replica::Replica;
@@ -26,12 +31,16 @@ const LEASE_SECONDS: i32 = 10;
 const TERM: Duration = Duration::from_secs(8);
 const RENEWAL: Duration = Duration::from_secs(2);
 const POLL: Duration = Duration::from_secs(1);
+/// The Lease's annotation. A leader of 0.1.1 writes none.
+const SERVERS: &str = "zklock.dev/servers";
 
 pub struct Election {
     leases: Api<Lease>,
     name: String,
     replica: String,
     enabled: bool,
+    servers: String,
+    agrees_with_leader: watch::Sender<bool>,
 }
 
 /// The Lease as last read, and since when it has stood. Expiry is judged by this alone, never by another node's clock.
@@ -41,13 +50,20 @@ struct ObservedLease {
 }
 
 impl Election {
-    pub fn new(client: Client, replica: &Replica, enabled: bool) -> Election {
+    pub fn new(client: Client, replica: &Replica, servers: &str, enabled: bool) -> Election {
         Election {
             leases: Api::namespaced(client, &replica.namespace),
             name: replica.install.clone(),
             replica: replica.pod_name.clone(),
             enabled,
+            servers: servers.into(),
+            agrees_with_leader: watch::Sender::new(!enabled),
         }
+    }
+
+    /// True once the leader is known to be on this replica's ensemble.
+    pub fn agrees_with_leader(&self) -> watch::Receiver<bool> {
+        self.agrees_with_leader.subscribe()
     }
 
     /// Runs `work` anew in each term, and drops it when the term ends.
@@ -102,6 +118,9 @@ impl Election {
         if version != lease.metadata.resource_version {
             observed.since = Instant::now();
         }
+        let is_ours = |servers: String| Ensemble::new(&servers, None).is_ok_and(|each| each.is_named_by(&self.servers));
+        let leaders_servers = lease.annotations_mut().insert(SERVERS.into(), self.servers.clone());
+        self.agrees_with_leader.send_replace(leaders_servers.is_none_or(is_ours));
         let spec = lease.spec.get_or_insert_default();
         let now = MicroTime(Timestamp::now());
         let holder = spec.holder_identity.as_deref().unwrap_or_default();

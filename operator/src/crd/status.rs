@@ -39,15 +39,19 @@ pub struct DistributedLockStatus {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub strays: Vec<String>,
 
+    /// The last spec.sessionTimeout that ZooKeeper granted. It stays in force while the spec has one that is not.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub session_timeout: Option<String>,
+
     /// What became of spec.handover.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub handover: Option<HandoverStatus>,
 
-    /// What spec.placement makes of the queue.
+    /// What spec.placement makes of the queue. Without that, only a move away from a pod whose application is down.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub placement: Option<PlacementStatus>,
 
-    /// Ready: the lock is usable, held or not. Held: someone holds it, or else why no one does.
+    /// Ready: the lock is usable as its spec asks, held or not. Held: someone holds it, or else why no one does.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
     pub conditions: Vec<Condition>,

@@ -10,6 +10,8 @@
 //!                  ▲          ├─► readiness ─► Pods::progress, for roles, services and trial
 //!                  │          └─► trial ─────► gate `proven`, Events
 //!                  └─ TrialRequest ─┘
+//!
+//!  unguarded ─► the end of wrapped pods that have no sidecar
 //! ```
 
 use std::sync::Arc;
@@ -21,7 +23,7 @@ use super::queue::{QueueSync, readiness};
 use super::session::SessionStatus;
 use super::watched::objects::LockObjects;
 use super::watched::trial_order::TrialRequest;
-use super::{roles, services, status, trial};
+use super::{roles, services, status, trial, unguarded};
 
 /// Ends when `queue` finds nothing left to look after. No other loop ends.
 pub async fn run(context: Arc<Context>, objects: Arc<LockObjects>, session_status: watch::Receiver<SessionStatus>) {
@@ -35,5 +37,6 @@ pub async fn run(context: Arc<Context>, objects: Arc<LockObjects>, session_statu
         () = services::run(&context, &objects, views.clone()) => {}
         () = roles::sync::run(&context, &objects, views.clone()) => {}
         () = status::sync::run(&context, &objects, views) => {}
+        () = unguarded::run(&context, &objects) => {}
     }
 }

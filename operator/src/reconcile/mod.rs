@@ -18,6 +18,7 @@
 //! | `roles` | Each pod's role label, gate `held` and deletion cost |
 //! | `services` | The selectors of labelled Services, and the UID labels that they select |
 //! | `status` | The resource's status and Events |
+//! | `unguarded`, a single file | No wrapped pod runs without a sidecar |
 //!
 //! So a holder gets its label in three steps. ZooKeeper's watch wakes `queue::sync`, which publishes a `View`.
 //! `roles::plan` matches the view's holders with the pods. `roles::sync` patches the old holder, and then the new one.
@@ -36,6 +37,7 @@ mod services;
 mod session;
 mod status;
 mod trial;
+mod unguarded;
 mod watched;
 
 use std::sync::Arc;

@@ -19,7 +19,8 @@ type Issue = dyn Fn() -> Result<Credentials, Problem> + Send + Sync;
 #[derive(Clone)]
 pub struct Ensemble {
     resolver: Resolver,
-    size: usize,
+    /// Each host, in lower case and with no final dot, and its port.
+    servers: Vec<(String, u16)>,
     /// Gives the addresses an order of this process's own, so that clients spread over the servers.
     order: RandomState,
     chroot: String,
@@ -45,13 +46,20 @@ impl Ensemble {
             servers.push(parse_server(entry.trim()).ok_or_else(|| invalid(format!("{entry:?} is not a server")))?);
         }
         Ok(Ensemble {
-            size: servers.len(),
-            resolver: Resolver::new(servers),
+            resolver: Resolver::new(servers.iter().map(|(host, port)| Server::new(host, *port)).collect()),
+            servers: servers.iter().map(|(host, port)| (host.trim_end_matches('.').to_lowercase(), *port)).collect(),
             order: RandomState::new(),
             chroot: chroot.into(),
             credentials,
             issue: None,
             digests: Vec::new(),
+        })
+    }
+
+    /// Whether this connect string has the same chroot and a server in common, and so leads to the same locks.
+    pub fn is_named_by(&self, servers: &str) -> bool {
+        Ensemble::new(servers, None).is_ok_and(|other| {
+            other.chroot == self.chroot && other.servers.iter().any(|server| self.servers.contains(server))
         })
     }
 
@@ -116,7 +124,7 @@ impl Ensemble {
 
     /// Whether the connect string is a single IP address.
     pub(super) fn is_one_address(&self) -> bool {
-        self.size == 1 && self.resolver.endpoints().iter().any(|endpoint| !endpoint.has_name())
+        self.servers.len() == 1 && self.resolver.endpoints().iter().any(|endpoint| !endpoint.has_name())
     }
 
     /// Puts the endpoints in an order that is random, but the same each time.
@@ -134,7 +142,7 @@ impl Ensemble {
 }
 
 /// `HOST` or `HOST:PORT`, with an IPv6 address in brackets.
-fn parse_server(text: &str) -> Option<Server> {
+fn parse_server(text: &str) -> Option<(&str, u16)> {
     let (host, port) = match text.rsplit_once(':') {
         Some((host, port)) if !port.ends_with(']') => (host, port.parse().ok()?),
         _ => (text, DEFAULT_PORT),
@@ -143,5 +151,21 @@ fn parse_server(text: &str) -> Option<Server> {
     if port == 0 || ServerName::try_from(host).is_err() {
         return None;
     }
-    Some(Server::new(host, port))
+    Some((host, port))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_ensemble_is_known_by_its_chroot_and_any_of_its_servers() {
+        let ensemble = Ensemble::new("one:2181,two:2181/locks", None).unwrap();
+        for same in ["two:2181,three:2181/locks", "ONE./locks/"] {
+            assert!(ensemble.is_named_by(same), "{same}");
+        }
+        for other in ["three:2181/locks", "one:2182/locks", "one:2181", "one:2181/locks/more", ""] {
+            assert!(!ensemble.is_named_by(other), "{other}");
+        }
+    }
 }

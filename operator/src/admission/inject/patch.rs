@@ -68,6 +68,7 @@ fn contend<'a>(
 
     let mut shortfalls = vec![];
     if let Some((index, container)) = pod.sidecar() {
+        sidecar::update_servers(index, container, settings, edits);
         sidecar::update(pod, intent, index, container, await_ready, edits);
     } else {
         let plan = resources::plan(pod, intent, &settings.resources, &facts.policies)?;

@@ -1,6 +1,8 @@
-//! What the tasks of all locks share: the clients, the settings, the limit on writes and the watch on nodes.
+//! What the tasks of all locks share: the clients, the settings, the limit on writes, the watch on nodes, and
+//! the search for pods of other ensembles.
 
 pub mod node_watch;
+mod other_ensembles;
 pub mod prefixes;
 pub mod write_limiter;
 
@@ -10,8 +12,10 @@ use kube::Client;
 use zklock_lock::zk::Ensemble;
 
 use self::node_watch::NodeWatch;
+use self::other_ensembles::OtherEnsembles;
 use self::prefixes::Prefixes;
 use self::write_limiter::{WriteKind, WriteLimiter};
+use crate::cluster::Replica;
 use crate::cluster::api::{self, call};
 use crate::identity::Identities;
 use crate::metrics::Metrics;
@@ -26,6 +30,7 @@ pub struct Context {
     pub(super) replica: String,
     pub(super) limiter: WriteLimiter,
     pub(super) nodes: NodeWatch,
+    pub(super) other_ensembles: OtherEnsembles,
 }
 
 impl Context {
@@ -35,15 +40,16 @@ impl Context {
         identities: Arc<Identities>,
         metrics: Arc<Metrics>,
         prefixes: Prefixes,
-        replica: String,
+        replica: Replica,
     ) -> Arc<Context> {
         Arc::new(Context {
+            other_ensembles: OtherEnsembles::new(client.clone(), ensemble.clone(), replica.namespace),
             client,
             ensemble,
             identities,
             metrics,
             prefixes,
-            replica,
+            replica: replica.pod_name,
             limiter: WriteLimiter::default(),
             nodes: NodeWatch::default(),
         })

@@ -5,6 +5,8 @@ use std::time::Duration;
 use zklock_lock::{Handover as Range, Token};
 
 use super::rank::{Rank, Unfit};
+use super::uptime::{self, Uptime};
+use crate::reconcile::watched::pod::Application;
 
 /// How far placement may move a contender.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,7 +28,12 @@ pub struct Entrant<'a> {
     pub kind: Kind,
     pub rank: Rank,
     pub unfit: Option<Unfit>,
+    /// `None` for a contender that never has to give way.
+    pub application: Option<Application>,
     pub restarts: u32,
+
+    /// `Uptimes::observe` fills this in, if there is an `application`.
+    pub uptime: Option<Uptime>,
 
     // `History::observe` fills in the rest.
     /// The token that it had before placement sent it to the back, which decides among equals.
@@ -45,6 +52,19 @@ impl Entrant<'_> {
     /// Of the fixed contenders, only the readers among the lock's pods drain when asked to.
     pub fn is_foreign(&self) -> bool {
         self.kind == Kind::Fixed && self.uid.is_none()
+    }
+
+    /// It should give way to whoever [outdoes](Entrant::outdoes) it.
+    pub fn is_idle(&self) -> bool {
+        self.uptime.is_some_and(|uptime| uptime.is_idle)
+    }
+
+    /// Whether its application is in a better state than the other's, and is likely to stay so.
+    pub fn outdoes(&self, other: &Entrant) -> bool {
+        let Some(worse) = other.application else { return false };
+        self.application.unwrap_or(Application::Running) < worse
+            && !matches!(self.unfit, Some(Unfit::Terminating | Unfit::Unproven))
+            && self.uptime.is_none_or(|uptime| uptime.steady_for >= uptime::probation(self.restarts, worse))
     }
 
     /// The lowest should be next. Preferences do not order the unfit.

@@ -6,6 +6,7 @@ use super::plan::{Plan, Situation, Verdict};
 use super::rank::Match;
 use crate::crd::{Explanation, Placement};
 
+pub const GAVE_WAY: &str = "GaveWay";
 pub const HANDED_OVER: &str = "HandedOver";
 pub const NODES_UNKNOWN: &str = "NodesUnknown";
 /// The reasons of states that pass in a moment, and are worth no Event.
@@ -45,7 +46,9 @@ pub fn holder(placement: &Placement, situation: &Situation, plan: &Plan) -> Opti
         Verdict::Blocked => {
             ("Blocked", format!("{target} should hold, but a reader or a foreign contender waits ahead of it"))
         }
-        Verdict::Leaving | Verdict::FailBack | Verdict::LeaveCordonedNode => (LEAVING, "it is about to release".into()),
+        Verdict::Leaving | Verdict::FailBack | Verdict::LeaveCordonedNode | Verdict::GiveWay => {
+            (LEAVING, "it is about to release".into())
+        }
         Verdict::Trial => ("Trial", "a new revision is on trial, and placement waits for the outcome".into()),
     };
     Some(about(holder, reason, format!("{} holds: {why}", holder.name)))
@@ -84,6 +87,7 @@ pub fn movement(placement: &Placement, plan: &Plan) -> Option<Explanation> {
             ("FailedBack", format!("which {} and had waited {wait}", matching(placement, target)))
         }
         Verdict::LeaveCordonedNode => ("LeftCordonedNode", format!("because the node of {} was cordoned", holder.name)),
+        Verdict::GiveWay => (GAVE_WAY, format!("because a container of {} is not running", holder.name)),
         _ => return None,
     };
     Some(about(holder, reason, format!("{} was asked to step down for {}, {why}", holder.name, target.name)))

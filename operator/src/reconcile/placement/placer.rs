@@ -24,7 +24,7 @@ use crate::reconcile::watched::trial_order::TrialRequest;
 
 pub struct Placer {
     placement: Option<Placement>,
-    /// Only while there is a placement, a trial or an unproven pod, since most locks have none.
+    /// Only while there is a placement, a trial, or an unproven or ailing pod, since most locks have none.
     planner: Option<Box<Planner>>,
     pods: watch::Receiver<Pods>,
     trial: watch::Receiver<TrialRequest>,
@@ -54,7 +54,12 @@ impl Placer {
     }
 
     pub fn status(&self) -> Option<PlacementStatus> {
-        self.placement.as_ref().and(self.planner.as_ref()).map(|planner| planner.status.clone())
+        let status = &self.planner.as_ref()?.status;
+        if self.placement.is_some() {
+            return Some(status.clone());
+        }
+        let last_move = status.last_move.clone().filter(|last_move| last_move.reason == explain::GAVE_WAY)?;
+        Some(PlacementStatus { last_move: Some(last_move), ..PlacementStatus::default() })
     }
 
     /// Call it in place of `decide` while the lock cannot be used or seen.
@@ -69,12 +74,15 @@ impl Placer {
     pub fn decide(&mut self, stored: &Definition, snapshot: &Snapshot, is_user_moving: bool) -> Option<Step> {
         self.recheck_at = None;
         let TrialRequest { order: trial, unproven } = &*self.trial.borrow_and_update();
-        if self.placement.is_none() && trial.is_none() && unproven.is_empty() {
+        let pods = self.pods.borrow_and_update();
+        // Even with no preference, a placement keeps unproven pods behind the rest.
+        let no_preference = (!unproven.is_empty()).then(Placement::default);
+        let placement = self.placement.as_ref().or(no_preference.as_ref());
+        if placement.is_none() && trial.is_none() && !pods.has_ailing() {
             self.planner = None;
             return None;
         }
         let planner = self.planner.get_or_insert_default();
-        let pods = self.pods.borrow_and_update();
         let known_nodes = self.nodes.as_mut().map(|nodes| nodes.borrow_and_update());
         let no_nodes = Nodes::default();
         let nodes = match known_nodes.as_deref() {
@@ -95,8 +103,8 @@ impl Placer {
             }
             _ => {}
         }
-        planner.history.retain_pods(|uid| pods.get(uid).is_some());
-        let wishes = Wishes { placement: self.placement.as_ref(), trial: trial.as_ref(), is_user_moving };
+        planner.retain_pods(|uid| pods.get(uid).is_some());
+        let wishes = Wishes { placement, trial: trial.as_ref(), is_user_moving };
         let decision = planner.decide(&wishes, &mut queue, stored.handover, Instant::now());
         self.recheck_at = decision.recheck_at;
         decision.step
@@ -104,11 +112,10 @@ impl Placer {
 
     /// Ends when `decide` might answer otherwise for the same snapshot.
     pub async fn changed(&mut self) {
-        let is_active = self.planner.is_some();
         let recheck = self.recheck_at.map(|at| sleep_until(at.into()));
         tokio::select! {
             Ok(()) = self.trial.changed() => {}
-            Ok(()) = self.pods.changed(), if is_active => {}
+            Ok(()) = self.pods.changed() => {}
             Some(Ok(())) = OptionFuture::from(self.nodes.as_mut().map(|nodes| nodes.changed())) => {}
             Some(()) = OptionFuture::from(recheck) => {}
         }
@@ -153,7 +160,9 @@ impl Cluster<'_> {
                 _ => Rank::default(),
             },
             unfit,
+            application: facts.and_then(|facts| facts.application),
             restarts: facts.map_or(0, |facts| facts.restarts),
+            uptime: None,
             arrival: contender.token,
             waited: Duration::ZERO,
             handed_over: false,

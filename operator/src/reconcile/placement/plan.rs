@@ -50,6 +50,8 @@ pub enum Verdict {
     Leaving,
     FailBack,
     LeaveCordonedNode,
+    /// Its application is not running, and a waiter's is.
+    GiveWay,
     Trial,
 }
 
@@ -88,6 +90,22 @@ pub fn for_trial<'a>(trial: &TrialOrder, situation: &Situation<'a>) -> Plan<'a> 
     let holder = candidate.or(drained).or(situation.holders().next());
     let step = target.and_then(|target| situation.step_towards(target, drained));
     Plan { step, target, holder: holder.map(|holder| (holder, Verdict::Trial)) }
+}
+
+/// Sends back one contender whose application is not running. `None` if there is none that another outdoes.
+///
+/// Each goes behind a waiter in a better state, so this ends, and nothing moves while all are in the same state. With
+/// `orders_waiters` false, as where a placement does that, waiters move only to clear the way from an idle holder.
+pub fn for_idle<'a>(situation: &Situation<'a>, orders_waiters: bool) -> Option<Plan<'a>> {
+    let with_better = |worse: &'a Entrant<'a>| Some((worse, situation.waiters().find(|waiter| waiter.outdoes(worse))?));
+    let holder = situation.holders().filter(|holder| holder.is_idle()).find_map(with_better);
+    let next = situation.waiters().next().filter(|next| {
+        let is_unanswering = situation.is_overdue && next.is_in(situation.written);
+        (holder.is_some() || (orders_waiters && next.is_idle())) && !is_unanswering
+    });
+    let (going, target) = next.and_then(with_better).or(holder)?;
+    let step = situation.send_back(&[going], target);
+    Some(Plan { step, target: Some(target), holder: holder.map(|(holder, _)| (holder, Verdict::GiveWay)) })
 }
 
 /// A hold on demand would soon give the lock back to the cordoned node.
@@ -136,24 +154,30 @@ impl<'a> Situation<'a> {
 
     /// The next write that brings `target` to the front, or else the one that drains a holder for it.
     fn step_towards(&self, target: &Entrant, drained: Option<&Entrant>) -> Option<Step> {
-        // The definition has room for one range, and a new one would take back what has not been done yet.
-        let is_pending = self.waiters().any(|waiter| waiter.is_in(self.written));
-        if (is_pending && !self.is_overdue)
-            || target.is_in(self.written)
-            || self.holders().any(|holder| holder.is_in(self.written))
-        {
-            return None;
-        }
-
         let ahead: Vec<_> = self.ahead_of(target).collect();
         let going: Vec<&Entrant> = if ahead.is_empty() {
             vec![drained?]
         } else {
             let run = ahead.split(|waiter| waiter.kind == Kind::Fixed).find(|run| !run.is_empty())?;
             // One that does not answer must not keep the others ahead of the target.
-            if is_pending || ahead.len() > MOST_IN_ORDER { run.to_vec() } else { vec![run[0]] }
+            if self.is_pending() || ahead.len() > MOST_IN_ORDER { run.to_vec() } else { vec![run[0]] }
         };
-        if going.iter().all(|entrant| entrant.is_in(self.written)) {
+        self.send_back(&going, target)
+    }
+
+    /// Whether some waiter has yet to obey the last write.
+    fn is_pending(&self) -> bool {
+        self.waiters().any(|waiter| waiter.is_in(self.written))
+    }
+
+    /// The write that sends these neighbours to the back, if it can be made now.
+    fn send_back(&self, going: &[&Entrant], target: &Entrant) -> Option<Step> {
+        // The definition has room for one range, and a new one would take back what has not been done yet.
+        if (self.is_pending() && !self.is_overdue)
+            || target.is_in(self.written)
+            || self.holders().any(|holder| holder.is_in(self.written))
+            || going.iter().all(|entrant| entrant.is_in(self.written))
+        {
             return None;
         }
         let range = Range { first: going.first()?.token, last: going.last()?.token };

@@ -8,6 +8,7 @@ use super::entrant::Entrant;
 use super::explain;
 use super::history::{Control, History};
 use super::plan::{self, Situation, Step, Verdict};
+use super::uptime::Uptimes;
 use crate::crd::{Explanation, Placement, PlacementStatus};
 use crate::reconcile::watched::trial_order::TrialOrder;
 
@@ -16,6 +17,7 @@ const RANGE_PATIENCE: Duration = Duration::from_secs(1);
 
 /// What is asked of the queue, in rising order of precedence.
 pub struct Wishes<'a> {
+    /// Without one, only contenders whose application is not running are moved.
     pub placement: Option<&'a Placement>,
     pub trial: Option<&'a TrialOrder>,
     pub is_user_moving: bool,
@@ -30,7 +32,8 @@ pub struct Decision {
 
 #[derive(Default)]
 pub struct Planner {
-    pub history: History,
+    history: History,
+    uptimes: Uptimes,
     pub status: PlacementStatus,
     /// The last step that was decided, until it is seen in the definition. The answer to a write may never be read.
     attempt: Option<(Step, Option<Explanation>)>,
@@ -50,8 +53,14 @@ impl Planner {
     /// For a lock that is closed or out of sight.
     pub fn interrupt(&mut self) {
         self.history.interrupt();
+        self.uptimes = Uptimes::default();
         self.status.holder = None;
         self.status.next = None;
+    }
+
+    pub fn retain_pods(&mut self, exists: impl Fn(&str) -> bool) {
+        self.history.retain_pods(&exists);
+        self.uptimes.retain_pods(&exists);
     }
 
     pub fn decide(&mut self, wishes: &Wishes, queue: &mut [Entrant], written: Option<Range>, now: Instant) -> Decision {
@@ -63,13 +72,16 @@ impl Planner {
             _ => Control::Placement,
         };
         self.history.observe(queue, written, control, now);
+        let uptimes_due = self.uptimes.observe(queue, now);
 
         let situation = Situation { queue, written, is_overdue: now >= overdue_at };
         let no_placement = Placement::default();
         let placement = wishes.placement.unwrap_or(&no_placement);
         let mut plan = match wishes.trial {
             Some(trial) => plan::for_trial(trial, &situation),
-            None => plan::for_placement(placement, &situation),
+            None => plan::for_idle(&situation, wishes.placement.is_none())
+                .or_else(|| wishes.placement.map(|placement| plan::for_placement(placement, &situation)))
+                .unwrap_or_default(),
         };
         // Going to the back is a delete and then a create. One who was sent after it meanwhile could overtake it.
         let awaits_rejoin = now < overdue_at && written_at.is_some_and(|since| self.history.awaits_rejoin(since));
@@ -83,6 +95,7 @@ impl Planner {
         }
 
         let mut times = Vec::from_iter(self.history.next_change(now));
+        times.extend(uptimes_due);
         if let Some((_, Verdict::AwaitingFailback(left))) = plan.holder {
             times.push(now + left);
         }
@@ -95,7 +108,8 @@ impl Planner {
     /// Returns when the range was first seen written.
     fn note_range(&mut self, range: Range, now: Instant) -> Instant {
         if let Some((step, movement)) = self.attempt.take_if(|(step, _)| step.range == range) {
-            self.history.wrote(range, movement.as_ref().map(|_| step.target));
+            let stops_work = movement.as_ref().is_some_and(|movement| movement.reason != explain::GAVE_WAY);
+            self.history.wrote(range, stops_work.then_some(step.target));
             if movement.is_some() {
                 self.status.last_move = movement;
             }

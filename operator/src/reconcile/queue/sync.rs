@@ -35,7 +35,7 @@ use crate::reconcile::session::{Session, SessionStatus, request_failed};
 use crate::reconcile::watched::objects::LockObjects;
 use crate::reconcile::watched::resource::Resource;
 use crate::reconcile::watched::trial_order::TrialRequest;
-use crate::reconcile::watched::view::{Cause, View};
+use crate::reconcile::watched::view::View;
 
 /// Races with other writers and the last requests of a dying session fail too, and are not worth a condition.
 const TOLERATED_FAILURES: u32 = 3;
@@ -141,7 +141,8 @@ impl<'a> QueueSync<'a> {
     /// Leaves labels and status alone for as long as a holder could outlast the outage, and then shows no holder.
     async fn wait_out_outage(&mut self, since: Instant, problem: Option<Problem>) {
         let wanted = self.spec().and_then(|spec| plan::translate(spec).ok());
-        let timeout = wanted.map_or(DEFAULT_TIMEOUT, |wanted| wanted.session_timeout);
+        let in_force = self.objects.status.borrow().session_timeout();
+        let timeout = in_force.or(wanted.map(|wanted| wanted.session_timeout)).unwrap_or(DEFAULT_TIMEOUT);
         let in_use = {
             let status = &self.objects.status.borrow().status;
             status.holding > 0 || status.condition("Ready").is_some_and(|ready| ready.status == "True")
@@ -187,7 +188,8 @@ impl<'a> QueueSync<'a> {
             let stored = read().await?;
             let resource = self.resource.as_deref();
             let result =
-                definition::sync(self.context, session, lock, resource, stored.as_ref(), self.unwritten_range).await;
+                definition::sync(self.context, session, self.objects, resource, stored.as_ref(), self.unwritten_range)
+                    .await;
             let outcome = match result {
                 Ok(outcome) => {
                     self.unwritten_range = None;
@@ -195,7 +197,8 @@ impl<'a> QueueSync<'a> {
                 }
                 // Whoever holds under the stored definition still does, so the queue is watched all the same.
                 Err(problem) if self.retry.failures() >= TOLERATED_FAILURES => {
-                    SyncOutcome { recheck_after: Some(self.record_failure(&problem)), not_ready: Some(problem.into()) }
+                    let pause = self.record_failure(&problem);
+                    SyncOutcome::unusable(problem.into(), Some(pause))
                 }
                 Err(problem) => return Err(problem),
             };
@@ -238,9 +241,9 @@ impl<'a> QueueSync<'a> {
         stored: Option<&Definition>,
         outcome: &SyncOutcome,
     ) -> Result<Next, Problem> {
-        let Some(stored) = stored else {
+        let Some(stored) = stored.filter(|_| !outcome.is_out_of_sight) else {
             self.placer.interrupt();
-            self.publish(outcome.not_ready.clone(), Some(Snapshot::default()), None);
+            self.publish(outcome, (!outcome.is_out_of_sight).then(Snapshot::default), None);
             return pending().await;
         };
         let is_final = outcome.recheck_after.is_none();
@@ -257,7 +260,7 @@ impl<'a> QueueSync<'a> {
             let gap = SNAPSHOT_GAP.max(SNAPSHOT_GAP_PER_CONTENDER * contenders as u32);
             let is_usable = outcome.not_ready.is_none() && stored.closed().is_none();
             let mut step = self.place(stored, &snapshot, is_usable);
-            self.publish(outcome.not_ready.clone(), Some(snapshot.clone()), Some(stored));
+            self.publish(outcome, Some(snapshot.clone()), Some(stored));
             if self.unwritten_range.is_some() && is_final {
                 return Ok(Next::SyncAgain);
             }
@@ -277,7 +280,7 @@ impl<'a> QueueSync<'a> {
                 let explained = self.placer.status();
                 step = self.place(stored, &snapshot, is_usable);
                 if self.placer.status() != explained {
-                    self.publish(None, Some(snapshot.clone()), Some(stored));
+                    self.publish(outcome, Some(snapshot.clone()), Some(stored));
                 }
             }
         }
@@ -317,10 +320,11 @@ impl<'a> QueueSync<'a> {
 
     fn publish_failure(&mut self, problem: Problem) {
         self.placer.interrupt();
-        self.publish(Some(problem.into()), None, None);
+        self.publish(&SyncOutcome::unusable(problem.into(), None), None, None);
     }
 
-    fn publish(&self, mut not_ready: Option<Cause>, snapshot: Option<Snapshot>, stored: Option<&Definition>) {
+    fn publish(&self, outcome: &SyncOutcome, snapshot: Option<Snapshot>, stored: Option<&Definition>) {
+        let mut not_ready = outcome.not_ready.clone();
         let is_interop = stored.is_some_and(|stored| stored.interop.is_some());
         if not_ready.is_none() && is_interop && snapshot.as_ref().is_some_and(|snapshot| snapshot.exhausted) {
             let message = "the path's sequence counter has run out: stop its clients and delete it";
@@ -330,6 +334,8 @@ impl<'a> QueueSync<'a> {
         let view = View {
             resource: self.resource.clone(),
             not_ready,
+            shortfall: outcome.shortfall.clone(),
+            session_timeout: outcome.session_timeout,
             snapshot,
             mode: stored.map(|stored| stored.mode),
             suspended: self.spec().is_some_and(|spec| spec.suspend),
@@ -342,7 +348,7 @@ impl<'a> QueueSync<'a> {
             series.record(LockSample {
                 holders: view.snapshot.as_ref().map_or(0, |snapshot| snapshot.holders.len()),
                 waiters: view.snapshot.as_ref().map_or(0, |snapshot| snapshot.waiters.len()),
-                ready: view.not_ready.is_none(),
+                ready: view.why_not_ready().is_none(),
                 suspended: view.suspended,
                 new_grants: self.view.borrow().as_ref().map_or(0, |earlier| view.grants_since(earlier)),
             });

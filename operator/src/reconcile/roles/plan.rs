@@ -156,6 +156,7 @@ mod tests {
             deletion_cost: role.deletion_cost(),
             promotion_unconfirmed: false,
             proving: None,
+            unguarded: None,
             placement: Default::default(),
         };
         (format!("uid-{name}"), pod)

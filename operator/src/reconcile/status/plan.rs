@@ -3,7 +3,7 @@
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use k8s_openapi::jiff::Timestamp;
 use zklock_lock::zk::{self, Snapshot};
-use zklock_lock::{self as lock, Mode};
+use zklock_lock::{self as lock, Mode, duration};
 
 use crate::crd::{Access, Contender, DistributedLockStatus, LISTED};
 use crate::reconcile::watched::resource::WatchedLock;
@@ -55,6 +55,7 @@ pub fn of(view: &View, generation: i64, before: &DistributedLockStatus) -> Distr
         waiters: snapshot.waiters.iter().take(LISTED).map(|contender| waiter(contender)).collect(),
         waiting: snapshot.waiters.len() as i32,
         strays: snapshot.strays.iter().take(LISTED).map(printable).collect(),
+        session_timeout: view.session_timeout.map(duration::format).or_else(|| before.session_timeout.clone()),
         handover: view.handover.clone(),
         placement: view.placement.clone(),
         conditions: vec![condition("Ready", ready(view, snapshot)), condition("Held", held(view, snapshot))],
@@ -79,7 +80,7 @@ fn summary(snapshot: &Snapshot) -> Option<String> {
 }
 
 fn ready(view: &View, snapshot: &Snapshot) -> (&'static str, Cause) {
-    match (&view.not_ready, snapshot.strays.len()) {
+    match (view.why_not_ready(), snapshot.strays.len()) {
         (Some(cause), _) => ("False", cause.clone()),
         (None, 0) => ("True", Cause::new("Defined", "the lock is defined in ZooKeeper, and can be used")),
         (None, count) => {

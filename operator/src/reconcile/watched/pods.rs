@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::pod::{Pod, ProvingPod, Role, Sidecar, UidLabel};
+use super::pod::{Application, Pod, ProvingPod, Role, Sidecar, UidLabel, Unguarded};
 use super::progress::ProgressByHolder;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -36,6 +36,9 @@ pub struct Pods {
     grouped: BTreeSet<(Group, String)>,
     /// The UIDs of those whose revision has to prove itself.
     proving: BTreeSet<String>,
+    /// The UIDs of those that may have to give way: their application is not running, or has restarted.
+    ailing: BTreeSet<String>,
+    unguarded: BTreeSet<String>,
     /// The UIDs of the pods that contend and lack their UID label, and of all that have a wrong one.
     without_own_uid: BTreeSet<(UidLabel, String)>,
     /// Written by `queue::readiness`. It is kept here because whatever reads it wakes for the pods too.
@@ -74,11 +77,30 @@ impl Pods {
         })
     }
 
+    pub fn has_ailing(&self) -> bool {
+        !self.ailing.is_empty()
+    }
+
+    /// The wrapped pods that have no sidecar, each with its UID.
+    pub fn unguarded(&self) -> impl Iterator<Item = (&str, &Pod, Unguarded)> {
+        self.unguarded.iter().filter_map(|uid| {
+            let pod = self.get(uid)?;
+            Some((uid.as_str(), pod, pod.unguarded?))
+        })
+    }
+
     pub fn insert(&mut self, uid: String, pod: Pod) {
         self.remove(&uid);
         self.grouped.insert((Group::of(&pod), uid.clone()));
         if pod.proving.is_some() {
             self.proving.insert(uid.clone());
+        }
+        let facts = &pod.placement;
+        if facts.application.is_some_and(|state| state != Application::Running || facts.restarts > 0) {
+            self.ailing.insert(uid.clone());
+        }
+        if pod.unguarded.is_some() {
+            self.unguarded.insert(uid.clone());
         }
         if let (UidLabel::Wrong, _) | (UidLabel::Missing, Sidecar::Contends) = (pod.uid_label, pod.sidecar) {
             self.without_own_uid.insert((pod.uid_label, uid.clone()));
@@ -89,6 +111,8 @@ impl Pods {
     pub fn remove(&mut self, uid: &str) -> Option<Pod> {
         let (uid, pod) = self.by_uid.remove_entry(uid)?;
         self.proving.remove(&uid);
+        self.ailing.remove(&uid);
+        self.unguarded.remove(&uid);
         self.without_own_uid.remove(&(pod.uid_label, uid.clone()));
         self.grouped.remove(&(Group::of(&pod), uid));
         Some(pod)

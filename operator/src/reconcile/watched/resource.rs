@@ -1,9 +1,11 @@
 //! What the operator keeps of a `DistributedLock`.
 
+use std::time::Duration;
+
 use kube::api::ObjectMeta;
 use serde::Deserialize;
 use serde_json::Value;
-use zklock_lock::LockPath;
+use zklock_lock::{LockPath, duration};
 
 use super::metadata::slim_metadata;
 use crate::crd::{DistributedLock, DistributedLockSpec, DistributedLockStatus};
@@ -32,6 +34,13 @@ pub struct Resource {
 pub struct StoredStatus {
     pub version: u64,
     pub status: DistributedLockStatus,
+}
+
+impl StoredStatus {
+    /// The last that the servers granted.
+    pub fn session_timeout(&self) -> Option<Duration> {
+        duration::parse(self.status.session_timeout.as_ref()?).ok()
+    }
 }
 
 impl WatchedLock {

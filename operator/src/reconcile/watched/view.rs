@@ -1,6 +1,7 @@
 //! What `queue` has found out about one lock, for its pods, its Services and its status to show.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::sync::watch;
 use zklock_lock::zk::Snapshot;
@@ -42,7 +43,11 @@ pub struct View {
     pub resource: Option<Arc<Resource>>,
     /// Why the lock is not usable.
     pub not_ready: Option<Cause>,
-    /// `None` when ZooKeeper could not be read.
+    /// Why it is not all that its spec asks for, though it can be used.
+    pub shortfall: Option<Cause>,
+    /// The one in force, if the servers are known to grant it.
+    pub session_timeout: Option<Duration>,
+    /// `None` when ZooKeeper could not be read, or the lock may be held on another ensemble.
     pub snapshot: Option<Snapshot>,
     /// The stored definition's, which lags the resource's while an earlier lock drains.
     pub mode: Option<Mode>,
@@ -56,6 +61,11 @@ pub struct View {
 }
 
 impl View {
+    /// Why the condition `Ready` is false.
+    pub fn why_not_ready(&self) -> Option<&Cause> {
+        self.not_ready.as_ref().or(self.shortfall.as_ref())
+    }
+
     /// Whether there is no such lock, in Kubernetes or in ZooKeeper.
     pub fn is_missing(&self) -> bool {
         self.resource.is_none() && self.mode.is_none() && self.snapshot.is_some()

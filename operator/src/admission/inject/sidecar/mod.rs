@@ -11,7 +11,7 @@ use std::net::Ipv6Addr;
 use k8s_openapi::api::core::v1::{Capabilities, SeccompProfile, SecurityContext};
 pub use mesh::sidecar_index as index;
 use serde_json::{Value, json};
-use zklock_contract::injected::Sidecar;
+use zklock_contract::injected::{self, Sidecar};
 use zklock_contract::kubelet::READY_PATH;
 use zklock_contract::paths::{IDENTITY_DIR, SHARED_DIR, SOCKET};
 use zklock_contract::serve::{AWAIT_READY, HealthCheck, Serve};
@@ -107,6 +107,14 @@ pub fn container(
         container[field] = value;
         container
     })
+}
+
+/// For a sidecar that is at `index` already. A pod that is copied or restored may have been made for another ensemble.
+pub fn update_servers(index: usize, sidecar: &Container, settings: &SidecarSettings, edits: &mut Edits) {
+    let args = injected::with_servers(&sidecar.args, &edits::literal(&settings.servers));
+    if args != sidecar.args {
+        edits.set(&format!("{}/args", edits::container(Place::Init(index))), args);
+    }
 }
 
 /// For a sidecar that is at `index` already, in a pod to which a later webhook may have added a probe or a mesh.

@@ -1,5 +1,6 @@
 //! Each order is written with the holders first. See [`Member::named`] for what the names mean.
 
+mod idle;
 mod properties;
 mod world;
 

@@ -10,6 +10,7 @@ use super::super::entrant::{Entrant, Kind};
 use super::super::planner::{Planner, Wishes};
 use super::super::rank::{Match, Rank, Unfit};
 use crate::crd::Placement;
+use crate::reconcile::watched::pod::Application;
 use crate::reconcile::watched::trial_order::TrialOrder;
 
 #[derive(Clone, Debug)]
@@ -19,6 +20,7 @@ pub struct Member {
     pub kind: Kind,
     pub rank: Rank,
     pub unfit: Option<Unfit>,
+    pub application: Option<Application>,
     pub restarts: u32,
     /// It hears of no range.
     pub frozen: bool,
@@ -26,22 +28,24 @@ pub struct Member {
 
 impl Member {
     /// Names that start with A match the first preference, and with B the second. F is foreign, and H is on demand.
+    /// R is a reader.
     pub fn named(name: &str) -> Member {
         let (kind, preference) = match &name[..1] {
             "A" => (Kind::Standing, Match::Entry(0)),
             "B" => (Kind::Standing, Match::Entry(1)),
-            "F" => (Kind::Fixed, Match::None),
+            "F" | "R" => (Kind::Fixed, Match::None),
             "H" => (Kind::Passing, Match::None),
             _ => (Kind::Standing, Match::None),
         };
         let rank = Rank { cordoned: false, preference };
-        Member { name: name.into(), kind, rank, unfit: None, restarts: 0, frozen: false }
+        let application = (!name.starts_with(['F', 'H'])).then_some(Application::Running);
+        Member { name: name.into(), kind, rank, unfit: None, application, restarts: 0, frozen: false }
     }
 }
 
 pub struct World {
     pub planner: Planner,
-    pub placement: Placement,
+    pub placement: Option<Placement>,
     pub trial: Option<TrialOrder>,
     pub is_user_moving: bool,
     pub permits: usize,
@@ -155,7 +159,8 @@ impl World {
         let goes = |(token, member): &mut (Token, Member)| (range.first..=range.last).contains(token) && !member.frozen;
         let going: Vec<_> = self.queue.extract_if(.., goes).collect();
         for (_, member) in going.into_iter().rev() {
-            assert_ne!(member.kind, Kind::Fixed, "a range took in {}", member.name);
+            let is_down = member.application > Some(Application::Running);
+            assert!(member.kind != Kind::Fixed || is_down, "a range took in {}", member.name);
             *self.sent_back.entry(member.name.clone()).or_default() += 1;
             self.add(member);
         }
@@ -166,20 +171,22 @@ impl World {
         for (place, (token, member)) in self.queue.iter().enumerate() {
             queue.push(Entrant {
                 name: &member.name,
-                uid: (member.kind != Kind::Fixed).then_some(&member.name),
+                uid: (!member.name.starts_with('F')).then_some(&member.name),
                 token: *token,
                 holds: place < self.permits,
                 kind: member.kind,
                 rank: member.rank,
                 unfit: member.unfit,
+                application: member.application,
                 restarts: member.restarts,
+                uptime: None,
                 arrival: *token,
                 waited: Duration::ZERO,
                 handed_over: false,
             });
         }
         let wishes = Wishes {
-            placement: Some(&self.placement),
+            placement: self.placement.as_ref(),
             trial: self.trial.as_ref(),
             is_user_moving: self.is_user_moving,
         };

@@ -25,6 +25,7 @@ pub(super) struct Spec {
     pub init_containers: Vec<Container>,
     pub containers: Vec<Container>,
     pub node_name: String,
+    pub restart_policy: String,
     pub readiness_gates: Vec<ReadinessGate>,
     pub active_deadline_seconds: Option<i64>,
 }
@@ -33,13 +34,17 @@ pub(super) struct Spec {
 #[serde(default, rename_all = "camelCase")]
 pub(super) struct Container {
     pub name: String,
+    pub command: Vec<String>,
     pub args: Vec<String>,
+    /// `Always` makes a native sidecar of an init container.
+    pub restart_policy: String,
     pub readiness_probe: Probe,
 }
 
 #[derive(Deserialize, Clone, Debug, Default)]
 #[serde(default, rename_all = "camelCase")]
 pub(super) struct Status {
+    pub phase: String,
     pub conditions: Vec<Condition>,
     pub init_container_statuses: Vec<ContainerStatus>,
     pub container_statuses: Vec<ContainerStatus>,
@@ -58,9 +63,15 @@ pub(super) struct ContainerStatus {
 #[derive(Deserialize, Clone, Debug, Default)]
 #[serde(default)]
 pub(super) struct ContainerState {
-    pub waiting: Option<IgnoredAny>,
+    pub waiting: Option<Waiting>,
     pub running: Option<IgnoredAny>,
     pub terminated: Option<Exit>,
+}
+
+#[derive(Deserialize, Clone, Debug, Default)]
+#[serde(default)]
+pub(super) struct Waiting {
+    pub reason: String,
 }
 
 #[derive(Deserialize, Clone, Debug, Default)]
@@ -100,6 +111,11 @@ pub struct Exit {
 }
 
 impl WatchedPod {
+    /// None of its containers runs, or ever will.
+    pub(super) fn is_finished(&self) -> bool {
+        matches!(self.status.phase.as_str(), "Succeeded" | "Failed")
+    }
+
     pub(super) fn container_statuses(&self) -> impl Iterator<Item = &ContainerStatus> {
         self.status.init_container_statuses.iter().chain(&self.status.container_statuses)
     }

@@ -1,14 +1,19 @@
 //! A labelled pod: `read` turns its `fields` into the `summary` that plans look at, and `patch` changes what it shows.
+//! `application`, `proving` and `unguarded` are parts of that summary.
 
+mod application;
 mod fields;
 mod patch;
 mod proving;
 mod read;
 mod summary;
+mod unguarded;
 
+pub use application::Application;
 pub use fields::{Exit, WatchedPod};
 pub use patch::condition_patch;
 pub use proving::ProvingPod;
 #[cfg(test)]
 pub use summary::{DeletionCost, HeldGate};
 pub use summary::{Pod, PodFacts, Role, Sidecar, UidLabel, WrappedContainer};
+pub use unguarded::Unguarded;

@@ -41,11 +41,13 @@ impl WatchedPod {
             },
             promotion_unconfirmed: false,
             proving: self.proving().map(Box::new),
+            unguarded: self.unguarded(),
             placement: PodFacts {
                 labels: self.labels().clone(),
                 node: self.spec.node_name.clone(),
                 terminating: self.metadata.deletion_timestamp.is_some(),
                 running: self.is_running(),
+                application: self.application(),
                 restarts: self.container_statuses().map(|status| status.restart_count).sum(),
             },
         }
@@ -73,7 +75,7 @@ impl WatchedPod {
         Some(if is_unready { WrappedContainer::Unready } else { WrappedContainer::PerhapsReady })
     }
 
-    fn sidecar(&self) -> Sidecar {
+    pub(super) fn sidecar(&self) -> Sidecar {
         let injected::Sidecar { lock, on_demand, .. } = self.sidecar_arguments();
         if lock.is_none() || lock != self.labels().get(LOCK).map(String::as_str) {
             Sidecar::Missing
@@ -85,7 +87,7 @@ impl WatchedPod {
     }
 
     /// A pod with no sidecar has none.
-    fn sidecar_arguments(&self) -> injected::Sidecar<'_> {
+    pub fn sidecar_arguments(&self) -> injected::Sidecar<'_> {
         let container = self.spec.init_containers.iter().find(|container| container.name == SIDECAR);
         container.map(|container| injected::Sidecar::read(&container.args)).unwrap_or_default()
     }

@@ -1,6 +1,8 @@
 //! What the operator keeps of a pod, and the roles that it can show.
 
+use super::application::Application;
 use super::proving::ProvingPod;
+use super::unguarded::Unguarded;
 use crate::reconcile::watched::nodes::Labels;
 
 /// The highest deletion cost there is.
@@ -32,6 +34,8 @@ pub struct PodFacts {
     /// Its application has started, and no container is down after a failure. Readiness says nothing here, since many
     /// standbys are unready on purpose.
     pub running: bool,
+    /// Only for a pod that must give way when its application is down.
+    pub application: Option<Application>,
     /// Of all its containers.
     pub restarts: u32,
 }
@@ -54,6 +58,7 @@ pub struct Pod {
     pub placement: PodFacts,
     /// Only with `zklock.dev/readiness: proven`.
     pub proving: Option<Box<ProvingPod>>,
+    pub unguarded: Option<Unguarded>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
