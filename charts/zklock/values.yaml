@@ -96,6 +96,9 @@ zookeeper:
     tls: required
     # How long the operator gives kubelets to bring changed certificates to running pods.
     tlsDeliveryTime: 2m
+    # An upgrade that would restart a server while another is away is refused. The refusal gives the number that
+    # insists, which counts for that one upgrade.
+    restartAnyway: 0
     image: docker.io/library/zookeeper:3.9
     jvmOptions: [-XX:+UseSerialGC, -XX:MaxRAMPercentage=60]
     # Lines of zoo.cfg. Leases rest on minSessionTimeout being at least twice tickTime.

@@ -60,9 +60,8 @@ def test_the_charts_crd_is_the_generated_one_and_is_kept_on_uninstall():
 
 
 def test_the_policies_and_their_bindings_are_kept_on_uninstall_too():
-    kept = [
-        each["metadata"]["annotations"] for each in render() if each["kind"].startswith("ValidatingAdmissionPolicy")
-    ]
+    policies = [each["metadata"] for each in render() if each["kind"].startswith("ValidatingAdmissionPolicy")]
+    kept = [each["annotations"] for each in policies if each["name"] != "zklock-zookeeper"]
     assert [annotations["helm.sh/resource-policy"] for annotations in kept] == ["keep"] * 4
 
 

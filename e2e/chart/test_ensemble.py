@@ -1,8 +1,8 @@
-"""What the chart renders for the bundled ensemble's Services and upkeep."""
+"""What the chart renders for the bundled ensemble's Services, upkeep and volumes, and the settings that it refuses."""
 
 import pytest
 
-from chart.test_chart import of_kind, render
+from chart.test_chart import of_kind, refusal, render
 
 
 def upkeep(*settings):
@@ -38,3 +38,43 @@ def test_it_has_a_cpu_limit_only_beside_a_server_with_one_unless_its_resources_a
     resources = upkeep("resources.limits.cpu=1")["resources"]
     assert "cpu" in resources["limits"] and resources["limits"] == resources["requests"]
     assert upkeep("upkeepResources.limits.memory=1Gi")["resources"] == {"limits": {"memory": "1Gi"}}
+
+
+def test_backups_and_the_autoscaler_are_told_about_the_volumes_unless_the_values_say_otherwise():
+    def annotations(*settings):
+        (ensemble,) = of_kind(render(*settings), "StatefulSet")
+        # Kubernetes would refuse an upgrade that changed this.
+        assert [claim["metadata"] for claim in ensemble["spec"]["volumeClaimTemplates"]] == [{"name": "data"}]
+        return ensemble["spec"]["template"]["metadata"]["annotations"]
+
+    excludes = "backup.velero.io/backup-volumes-excludes"
+    assert "data" in annotations()[excludes].split(",")
+    assert annotations()["cluster-autoscaler.kubernetes.io/safe-to-evict-local-volumes"] == "tmp"
+    escaped = excludes.replace(".", r"\.")
+    assert annotations(f"zookeeper.bundled.podAnnotations.{escaped}=tmp")[excludes] == "tmp"
+
+
+@pytest.mark.parametrize(
+    ("setting", "harm"),
+    [
+        (r"server\.4=elsewhere:2888:3888", "server.4 changes which servers make a quorum"),
+        ("peerType=observer", "peerType changes which servers make a quorum"),
+        (r"snapshot\.trust\.empty=true", "lets a server that has lost data vote"),
+        ("skipACL=yes", "lets any client delete"),
+        ("dataLogDir=/data/../tmp", "a restart would lose commits"),
+    ],
+)
+def test_config_under_which_a_lock_could_be_held_twice_is_refused(setting, harm):
+    assert harm in refusal(f"zookeeper.bundled.config.{setting}")
+
+
+def test_config_that_only_looks_like_that_is_taken():
+    settings = "serverCnxnFactory=x", "reconfigEnabled=false", "skipACL=no", "dataLogDir=/data"
+    render(*(f"zookeeper.bundled.config.{each}" for each in settings))
+
+
+@pytest.mark.parametrize("mode", ["off", "optional", "required"])
+def test_the_port_by_which_a_mesh_reaches_all_others_is_open_only_when_they_need_tls(mode):
+    (policy,) = of_kind(render(f"zookeeper.bundled.tls={mode}"), "NetworkPolicy")
+    open_to_all = [port["port"] for rule in policy["spec"]["ingress"] if "from" not in rule for port in rule["ports"]]
+    assert (15008 in open_to_all) == (mode == "required")

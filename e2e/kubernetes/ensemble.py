@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterator, Sequence
 
-from harness import stays, wait_until
+from harness import Endpoint, stays, wait_until
 from harness.bundled import upkeep_metric
 from kubernetes import cluster, manifests
 from kubernetes.cluster import is_true
@@ -48,19 +48,27 @@ class Ensemble:
             if container["name"] == "zookeeper"
         }
 
+    def root_creation(self, server: str) -> int:
+        """When `/zklock` was made, by this server's own copy of the data."""
+        client = cluster.on_node(Endpoint(self.system.get("pods", server)["status"]["podIP"], 2181).kazoo)
+        try:
+            return int(client.exists("/zklock").ctime)
+        finally:
+            client.stop()
+
     def replace(self, server: str) -> None:
         """Deletes the pod, and waits until the next one serves, which may be long before it is Ready."""
         self.system.kubectl("delete", "pod", server)
         wait_until(lambda: self.metric(server, "serving"), f"{server} to serve again", SLOW, interval=0.2)
 
     @contextlib.contextmanager
-    def frozen(self, server: str) -> Iterator[None]:
-        self.system.signal(server, "zookeeper", "STOP")
+    def frozen(self, server: str, container: str = "zookeeper") -> Iterator[None]:
+        self.system.signal(server, container, "STOP")
         try:
             yield
         finally:
             # It fails only between a kill by the kubelet and the next start.
-            cluster.control("signal", self.system.name, server, "zookeeper", "CONT", check=False)
+            cluster.control("signal", self.system.name, server, container, "CONT", check=False)
 
     @contextlib.contextmanager
     def cut_from_its_peers(self, server: str) -> Iterator[None]:

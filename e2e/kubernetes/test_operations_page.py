@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness import REPO, Endpoint, pages, wait_equal, wait_until
+from harness import REPO, pages, wait_equal, wait_until
 from kubernetes import cluster, manifests, mirrors
 from kubernetes.ensemble import SERVERS, Holders
 from kubernetes.namespace import SLOW
@@ -28,26 +28,17 @@ def disks(system):
     }
 
 
-def root_creation(system, server):
-    """When `/zklock` was made, by this server's own copy of the data."""
-    client = cluster.on_node(Endpoint(system.get("pods", server)["status"]["podIP"], 2181).kazoo)
-    try:
-        return client.exists("/zklock").ctime
-    finally:
-        client.stop()
-
-
 def test_the_leader_gets_an_empty_disk_and_copies_the_data_while_holders_keep_their_tokens(ns, system, ensemble):
     holders = Holders(ns, 1, cluster.nodes())
     leader = ensemble.leader()
-    before, created = disks(system), root_creation(system, leader)
+    before, created = disks(system), ensemble.root_creation(leader)
 
     _, replace, wait = steps("Replacing a server or its disk")
     run(f"server={leader}\n", replace, wait)
 
     after = disks(system)
     assert [server for server in SERVERS if after[server] != before[server]] == [leader]
-    assert root_creation(system, leader) == created
+    assert ensemble.root_creation(leader) == created
     holders.assert_kept()
 
 
@@ -64,17 +55,31 @@ def test_no_disk_is_deleted_while_another_server_is_away(system, ensemble):
     assert (disks(system), system.get("pods", SERVERS[1])["metadata"]["uid"]) == before
 
 
+def test_an_upgrade_and_a_restart_are_refused_while_a_server_is_away(system, ensemble):
+    upgrade = "upgrade", cluster.SYSTEM, cluster.CHART, "--namespace", cluster.SYSTEM, "--reset-then-reuse-values"
+
+    def ready():
+        return system.get("statefulsets", "zklock-zookeeper")["status"].get("readyReplicas")
+
+    with ensemble.frozen(SERVERS[0]):
+        wait_equal(ready, 2, SLOW, interval=0.5)
+        refused = cluster.helm(*upgrade, "--set=zookeeper.bundled.podLabels.changed=yes", check=False)
+        assert refused.returncode != 0 and "zookeeper.bundled.restartAnyway" in refused.stderr
+        refused = run(*steps("Restarting the servers"), check=False)
+        assert refused.returncode != 0 and "zklock.dev/restart-anyway" in refused.stderr
+
+
 def test_after_starting_again_with_no_data_the_same_pod_holds_with_a_higher_token(ns, system, ensemble):
     ns.apply(manifests.lock(), manifests.pod("a"))
     token = int(ns.token("a", "job"))
-    before, created = disks(system), root_creation(system, SERVERS[0])
+    before, created = disks(system), ensemble.root_creation(SERVERS[0])
 
     run(*steps("Starting again with no data"))
 
     ensemble.wait_whole()
     assert not set(disks(system).values()) & set(before.values())
     wait_until(lambda: int(ns.token("a", "job")) > token, "a higher token", SLOW, interval=0.2)
-    assert root_creation(system, SERVERS[0]) > created
+    assert ensemble.root_creation(SERVERS[0]) > created
 
 
 def test_a_new_operator_credential_changes_each_namespaces_password_and_tokens_still_rise(ns, system, ensemble):

@@ -6,6 +6,8 @@ use std::time::Duration;
 use axum::Router;
 use axum::http::{StatusCode, header};
 use axum::routing::get;
+use futures::FutureExt;
+use futures::future::join;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 use zklock_lock::zk::Ensemble;
@@ -13,6 +15,7 @@ use zklock_service::runtime::StopSignals;
 
 use crate::cluster::api;
 use crate::cluster::election::Election;
+use crate::ensemble::tend;
 use crate::ensemble::tls::Tls;
 use crate::identity::{Credential, Identities, SharedCredentials};
 use crate::metrics::Metrics;
@@ -62,11 +65,15 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
     let admits =
         admission::start(&mut parts, shared, &settings.replica, &settings.servers, settings.admission, ready).await?;
 
+    let tend = {
+        let (client, namespace) = (client.clone(), settings.replica.namespace.clone());
+        move || tend(client.clone(), namespace.clone(), settings.tls.bundled_name.clone())
+    };
     let context =
         reconcile::Context::new(client, ensemble, identities, metrics, settings.interop_prefixes, settings.replica);
     let leading = parts.spawn({
         let election = election.clone();
-        async move { election.lead(|| reconcile::run(context.clone())).await }
+        async move { election.lead(|| join(reconcile::run(context.clone()), tend()).map(drop)).await }
     });
     tokio::select! {
         ended = parts.join_next() => anyhow::bail!("a part of the operator stopped: {ended:?}"),

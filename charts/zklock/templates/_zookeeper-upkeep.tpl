@@ -1,4 +1,4 @@
-{{/* The container beside each server that answers its probes, purges its old logs and serves its metrics. */}}
+{{/* The container beside each server that lets it start, answers its probes, purges its old logs and serves its metrics. */}}
 {{- define "zklock.zookeeper.upkeep" -}}
 {{- $values := .Values.zookeeper.bundled }}
 {{- $config := $values.config }}
@@ -20,6 +20,9 @@ args:
   # The plaintext port is 2182 while 2181 takes only TLS.
   - --server=127.0.0.1:2182,127.0.0.1:2181
   - --peers={{ join "," $peers }}
+  - --this-peer=$(POD_NAME).{{ .Release.Namespace }}.svc.{{ .Values.clusterDomain }}:2180
+  - --pause-file=/tmp/paused
+  - --hosts-file=/tmp/hosts
   {{- with $config.dataLogDir }}
   - {{ printf "--data-log-dir=%v" . | replace "$" "$$" | quote }}
   {{- end }}
@@ -27,6 +30,9 @@ args:
   {{- if ne (toString (get $config "autopurge.purgeInterval") | default "0") "0" }}
   - --keep-snapshots={{ max 3 (get $config "autopurge.snapRetainCount") }}
   {{- end }}
+env:
+  - name: POD_NAME
+    valueFrom: {fieldRef: {fieldPath: metadata.name}}
 ports:
   - {name: probes, containerPort: 2180}
   - {name: metrics, containerPort: 8080}
@@ -34,4 +40,5 @@ resources: {{ $values.upkeepResources | default $resources | toJson }}
 {{ include "zklock.restricted" . }}
 volumeMounts:
   - {name: data, mountPath: /data}
+  - {name: tmp, mountPath: /tmp}
 {{- end }}

@@ -37,11 +37,24 @@ app.kubernetes.io/component: zookeeper
 {{- end -}}
 {{- end }}
 
+{{- define "zklock.zookeeper.operatorRules" -}}
+{{- if not .Values.zookeeper.external.servers -}}
+{{- $name := include "zklock.zookeeper.name" . -}}
+# To label the bundled ensemble's volume claims, so that backups leave them out.
+- apiGroups: [""]
+  resources: [persistentvolumeclaims]
+  resourceNames: [data-{{ $name }}-0, data-{{ $name }}-1, data-{{ $name }}-2]
+  verbs: [get, patch]
+# To replace its servers where Kubernetes would wait for a quorum that cannot come.
+- apiGroups: [""]
+  resources: [pods]
+  resourceNames: [{{ $name }}-0, {{ $name }}-1, {{ $name }}-2]
+  verbs: [delete]
+{{- end }}
+{{- end }}
+
 {{- define "zklock.zookeeper.files" -}}
 {{- $config := .Values.zookeeper.bundled.config -}}
-{{- if lt (int $config.minSessionTimeout) (mul 2 $config.tickTime) -}}
-{{ fail "zookeeper.bundled.config.minSessionTimeout must be at least twice tickTime, or a lease could outlive its session" }}
-{{- end -}}
 zoo.cfg: |
   {{- range $key, $value := $config }}
   {{ $key }}={{ kindIs "float64" $value | ternary (int64 $value) $value }}
@@ -49,6 +62,8 @@ zoo.cfg: |
   dataDir=/data
   clientPort=2181
   admin.enableServer=false
+  # A server with an empty disk has no vote until it has copied the data, or its upkeep gives it one.
+  db.autocreate=false
   # A server's name gives its Service's address, which it cannot listen on.
   quorumListenOnAllIPs=true
   {{- range $i := until 3 }}
@@ -58,8 +73,8 @@ zoo.cfg: |
 myid-{{ include "zklock.zookeeper.name" $ }}-{{ $i }}: "{{ add1 $i }}"
 {{- end }}
 java.security: |
-  # A server resolves every peer's name for each vote that it gets. Those addresses last, so no election waits for DNS.
-  networkaddress.cache.ttl=-1
+  # Names come from a file that upkeep keeps, so no election waits for DNS.
+  networkaddress.cache.ttl=0
   networkaddress.cache.negative.ttl=0
 logback.xml: |
   <configuration>

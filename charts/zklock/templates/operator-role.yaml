@@ -32,6 +32,7 @@ rules:
     resourceNames: [{{ $name }}-images]
     verbs: [get, update]
   {{- include "zklock.tls.operatorRules" . | nindent 2 }}
+  {{- include "zklock.zookeeper.operatorRules" . | nindent 2 }}
   # To have the API server probe the other replicas' webhooks. Their names are not known in advance.
   - apiGroups: [""]
     resources: [pods/proxy]

@@ -12,10 +12,6 @@ minutes. The Job then ends well before that, so that the release neither fails n
 {{- $secret := lookup "v1" "Secret" .Release.Namespace (include "zklock.tls.name" .) }}
 {{- $current := dig "metadata" "annotations" "zklock.dev/tls" "off" $secret }}
 {{- if ne $mode $current }}
-{{- /* Leaving or reaching off changes the pod template, and Kubernetes would restart a second server. */}}
-{{- if and (has "off" (list $mode $current)) (ne $current "changing") (eq (int (dig "status" "readyReplicas" 0 $running)) 2) }}
-{{- fail "one ZooKeeper server is not ready, so turning zookeeper.bundled.tls on or off now would cost the quorum: bring it back first" }}
-{{- end }}
 apiVersion: batch/v1
 kind: Job
 metadata:

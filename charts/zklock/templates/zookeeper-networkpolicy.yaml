@@ -12,4 +12,13 @@ spec:
       from:
         - podSelector:
             matchLabels: {{- include "zklock.zookeeper.selector" . | nindent 14 }}
+    {{- if eq (include "zklock.tls.mode" .) "required" }}
+    # Istio's ambient mesh delivers to every port through this one, so it is open only where the peers' ports need TLS.
+    - ports: [{port: 15008}]
+    # That mesh gives the kubelet's probes these addresses.
+    - ports: [{port: 2180}]
+      from:
+        - ipBlock: {cidr: 169.254.7.127/32}
+        - ipBlock: {cidr: "fd16:9254:7127:1337:ffff:ffff:ffff:ffff/128"}
+    {{- end }}
 {{- end }}

@@ -13,7 +13,7 @@ use super::state::Mode;
 pub struct Config {
     /// The bundled ensemble's StatefulSet. Its certificates are kept in the Secret NAME-tls
     #[arg(long, env = "ZKLOCK_BUNDLED_NAME", requires = "bundled_hosts")]
-    pub(super) bundled_name: Option<String>,
+    pub(crate) bundled_name: Option<String>,
     /// Every name by which clients reach the bundled servers
     #[arg(long, env = "ZKLOCK_BUNDLED_HOSTS", value_delimiter = ',')]
     pub(super) bundled_hosts: Vec<String>,

@@ -1,35 +1,34 @@
-//! The server's probes.
+//! The server's probes, and the answers to the other upkeeps.
 //!
 //! | The server | `/startupz` | `/readyz` | `/livez` |
 //! |---|---|---|---|
 //! | serves, in a quorum | passes | passes | passes |
 //! | is outside a quorum that another server is in | passes | fails | fails |
 //! | is outside a quorum, and so is every server that it can ask | passes | fails | passes |
+//! | is outside a quorum, and runs on an empty disk | passes | fails | fails |
+//! | is held at the gate | passes | fails | passes |
 //! | does not answer | fails | fails | fails |
 //!
-//! A restart does not bring back a lost quorum, and would only delay its return.
+//! A restart does not bring back a lost quorum, and would only delay its return. But only at the gate can an empty
+//! server be given a vote.
 
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use axum::Router;
-use axum::body::Body;
 use axum::extract::State;
 use axum::http::StatusCode;
-use axum::http::uri::Authority;
 use axum::routing::get;
-use futures::future::join_all;
-use hyper_util::client::legacy::Client;
-use hyper_util::client::legacy::connect::HttpConnector;
-use hyper_util::rt::TokioExecutor;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
-/// For the server's answer, and then for the peers'. The chart's probes wait longer than both together.
-const PATIENCE: Duration = Duration::from_secs(2);
+use super::disk::Disk;
+use super::folders::Folders;
+use super::peers::{PATIENCE, Peers};
+
 const MAX_ANSWER: u64 = 4096;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,6 +36,8 @@ pub enum ServerState {
     Leading,
     Following,
     OutsideQuorum,
+    /// At the gate, with an empty disk.
+    Held,
     Silent,
 }
 
@@ -57,18 +58,17 @@ impl ServerState {
 }
 
 pub struct Health {
-    server: Vec<SocketAddr>,
-    peers: Vec<Authority>,
-    client: Client<HttpConnector, Body>,
+    pub server: Vec<SocketAddr>,
+    pub peers: Peers,
+    pub folders: Folders,
+    pub is_held: Arc<AtomicBool>,
 }
 
 impl Health {
-    pub fn new(server: Vec<SocketAddr>, peers: Vec<Authority>) -> Health {
-        let client = Client::builder(TokioExecutor::new()).build_http();
-        Health { server, peers, client }
-    }
-
     pub async fn server_state(&self) -> ServerState {
+        if self.is_held.load(Ordering::Relaxed) {
+            return ServerState::Held;
+        }
         match timeout(PATIENCE, self.ask_server()).await {
             Ok(Ok(answer)) => ServerState::from_answer(&answer),
             _ => ServerState::Silent,
@@ -83,13 +83,9 @@ impl Health {
         Ok(answer)
     }
 
-    async fn is_any_peer_serving(&self) -> bool {
-        join_all(self.peers.iter().map(|peer| self.is_peer_serving(peer))).await.contains(&true)
-    }
-
-    async fn is_peer_serving(&self, peer: &Authority) -> bool {
-        let Ok(uri) = format!("http://{peer}/serving").parse() else { return false };
-        matches!(timeout(PATIENCE, self.client.get(uri)).await, Ok(Ok(answer)) if answer.status() == StatusCode::OK)
+    /// A stalled disk is no reason to fail a probe.
+    async fn is_disk_empty(&self) -> bool {
+        matches!(timeout(PATIENCE / 4, self.folders.off_thread(Disk::read)).await, Ok(Ok(Disk::Empty)))
     }
 }
 
@@ -99,6 +95,7 @@ pub fn router(health: Arc<Health>) -> Router {
         .route("/serving", get(serving))
         .route("/readyz", get(serving))
         .route("/livez", get(alive))
+        .route("/disk", get(disk))
         .with_state(health)
 }
 
@@ -118,6 +115,7 @@ async fn serving(State(health): State<Arc<Health>>) -> ProbeResult {
     match health.server_state().await {
         ServerState::Leading | ServerState::Following => Ok(()),
         ServerState::OutsideQuorum => fail("the server is not in a quorum"),
+        ServerState::Held => fail("the server has an empty disk, and waits for the others"),
         ServerState::Silent => fail(SILENT),
     }
 }
@@ -125,14 +123,20 @@ async fn serving(State(health): State<Arc<Health>>) -> ProbeResult {
 async fn alive(State(health): State<Arc<Health>>) -> ProbeResult {
     let why = match health.server_state().await {
         ServerState::Silent => SILENT,
-        ServerState::OutsideQuorum if health.is_any_peer_serving().await => {
+        ServerState::OutsideQuorum if health.peers.is_any_serving().await => {
             "the others have a quorum without the server"
         }
+        ServerState::OutsideQuorum if health.is_disk_empty().await => "the server has no data, and no quorum to copy",
         _ => return Ok(()),
     };
     // The kubelet's Event gives only the status code.
     tracing::warn!("{why}, and it will be restarted if that lasts");
     fail(why)
+}
+
+async fn disk(State(health): State<Arc<Health>>) -> Result<&'static str, (StatusCode, String)> {
+    let disk = health.folders.off_thread(Disk::read).await;
+    disk.map(Disk::word).map_err(|error| (StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))
 }
 
 #[cfg(test)]

@@ -11,24 +11,23 @@ use axum::routing::get;
 use prometheus_client::metrics::gauge::ConstGauge;
 use zklock_service::metrics::{CONTENT_TYPE, encode, registry};
 
+use super::folders::{DataFile, Folders};
 use super::health::{Health, ServerState};
-use super::purge::{DataFile, Folders};
 
 /// A gauge's name, help and value.
 type Sample = (&'static str, &'static str, u64);
 
-pub fn router(health: Arc<Health>, folders: Folders) -> Router {
-    Router::new().route("/metrics", get(scrape)).with_state((health, folders))
+pub fn router(health: Arc<Health>) -> Router {
+    Router::new().route("/metrics", get(scrape)).with_state(health)
 }
 
-async fn scrape(State((health, folders)): State<(Arc<Health>, Folders)>) -> impl IntoResponse {
+async fn scrape(State(health): State<Arc<Health>>) -> impl IntoResponse {
     let state = health.server_state().await;
     let mut samples = vec![
         ("serving", "Whether the server is in a quorum", state.is_serving().into()),
         ("leader", "Whether the server leads", (state == ServerState::Leading).into()),
     ];
-    let disk = tokio::task::spawn_blocking(move || measure_disk(&folders)).await;
-    match disk.unwrap_or_else(|panic| Err(panic.into())) {
+    match health.folders.off_thread(measure_disk).await {
         Ok(disk) => samples.extend(disk),
         Err(error) => tracing::warn!(%error, "cannot measure the server's files"),
     }

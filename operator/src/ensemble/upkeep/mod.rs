@@ -1,14 +1,20 @@
 //! `zklock-operator upkeep`, which runs beside each server of the bundled ensemble. It has no Kubernetes rights.
 //!
 //! ```text
-//!  kubelet ─► probes ─► health ── srvr ──► this server         purge ─► the data folder
-//!                         └── /serving ──► the other upkeeps   metrics ◄─ Prometheus
+//!  kubelet ─► health ── srvr ──► this server ◄── starts ── gate ─► disk ─► folders ◄─ purge
+//!               └────► peers, the other upkeeps ◄───────────┘      metrics ◄─ Prometheus
+//!  DNS ─► names ─► this server's hosts file
 //! ```
 //!
 //! The server's liveness probe comes here, so nothing that goes wrong after the start may end this process.
 
+mod disk;
+mod folders;
+mod gate;
 mod health;
 mod metrics;
+mod names;
+mod peers;
 mod purge;
 
 use std::net::SocketAddr;
@@ -18,8 +24,10 @@ use std::sync::Arc;
 use axum::http::uri::Authority;
 use zklock_service::runtime::StopSignals;
 
+use self::folders::Folders;
+use self::gate::Gate;
 use self::health::Health;
-use self::purge::Folders;
+use self::peers::Peers;
 use crate::http;
 
 /// The flags of `zklock-operator upkeep`.
@@ -28,9 +36,18 @@ pub struct Config {
     /// Where this server may answer `srvr` in plaintext. The first address that accepts a connection is asked.
     #[arg(long, value_name = "IP:PORT,...", value_delimiter = ',', default_value = "127.0.0.1:2181")]
     server: Vec<SocketAddr>,
-    /// Where each server's upkeep serves its probes. This one may be among them.
+    /// Where each of the three servers' upkeeps serves its probes, in the same order for all
     #[arg(long, value_name = "HOST:PORT,...", value_delimiter = ',')]
     peers: Vec<Authority>,
+    /// Which of the peers this is
+    #[arg(long, value_name = "HOST:PORT", requires = "pause_file")]
+    this_peer: Option<Authority>,
+    /// The server's -XX:PauseAtStartupFile, which is deleted when the server may start
+    #[arg(long, requires = "this_peer")]
+    pause_file: Option<PathBuf>,
+    /// The server's jdk.net.hosts.file, in which to keep the peers' addresses
+    #[arg(long)]
+    hosts_file: Option<PathBuf>,
     /// The server's dataDir
     #[arg(long, default_value = "/data")]
     data_dir: PathBuf,
@@ -51,12 +68,18 @@ pub struct Config {
 /// Runs until SIGTERM or SIGINT.
 pub async fn run(config: Config) -> anyhow::Result<()> {
     let mut stop = StopSignals::capture()?;
-    let health = Arc::new(Health::new(config.server, config.peers));
     let folders = Folders::new(&config.data_dir, config.data_log_dir.as_deref());
+    if let Some(hosts_file) = config.hosts_file {
+        tokio::spawn(names::run(hosts_file, config.peers.iter().map(|peer| peer.host().into()).collect()));
+    }
+    let (peers, is_held) = (Peers::new(config.peers), Arc::default());
+    if let Some((this_peer, pause_file)) = config.this_peer.zip(config.pause_file) {
+        tokio::spawn(Gate::new(pause_file, &this_peer, peers.clone(), folders.clone())?.keep(Arc::clone(&is_held)));
+    }
 
+    let health = Arc::new(Health { server: config.server, peers, folders: folders.clone(), is_held });
     tokio::spawn(http::serve(http::listen(&config.listen).await?, None, health::router(health.clone())));
-    let metrics = metrics::router(health, folders.clone());
-    tokio::spawn(http::serve(http::listen(&config.metrics_listen).await?, None, metrics));
+    tokio::spawn(http::serve(http::listen(&config.metrics_listen).await?, None, metrics::router(health)));
     if let Some(keep) = config.keep_snapshots {
         tokio::spawn(purge::run(folders, keep as usize));
     }

@@ -5,53 +5,17 @@
 //! it, and all later ones.
 
 use std::fs::{self, File};
-use std::io::{self, ErrorKind};
-use std::os::unix::fs::{FileExt, MetadataExt};
-use std::path::{Path, PathBuf};
+use std::io;
 use std::time::Duration;
+
+use super::folders::{Folders, unless_gone};
 
 /// Holds with much data can be logged as fast as the disk writes.
 const INTERVAL: Duration = Duration::from_secs(2);
-/// The string "/" as ZooKeeper writes it, with which a whole snapshot ends.
-const SNAPSHOT_END: [u8; 5] = [0, 0, 0, 1, b'/'];
-
-#[derive(Clone)]
-pub struct Folders {
-    snapshots: PathBuf,
-    logs: PathBuf,
-}
-
-pub struct DataFile {
-    zxid: u64,
-    path: PathBuf,
-    /// On the disk. A log's length is more, since the server extends it ahead of use.
-    pub bytes: u64,
-}
-
-impl Folders {
-    pub fn new(data_dir: &Path, data_log_dir: Option<&Path>) -> Folders {
-        Folders { snapshots: data_dir.join("version-2"), logs: data_log_dir.unwrap_or(data_dir).join("version-2") }
-    }
-
-    pub fn log_folder(&self) -> &Path {
-        &self.logs
-    }
-
-    /// Compressed snapshots have a suffix and are left out, since their end does not show that they are whole.
-    pub fn snapshots(&self) -> io::Result<Vec<DataFile>> {
-        list(&self.snapshots, "snapshot.")
-    }
-
-    pub fn logs(&self) -> io::Result<Vec<DataFile>> {
-        list(&self.logs, "log.")
-    }
-}
 
 pub async fn run(folders: Folders, keep: usize) {
     loop {
-        let folders = folders.clone();
-        let outcome = tokio::task::spawn_blocking(move || purge(&folders, keep)).await;
-        match outcome.unwrap_or_else(|panic| Err(panic.into())) {
+        match folders.off_thread(move |folders| purge(folders, keep)).await {
             Ok(0) => {}
             Ok(files) => tracing::info!(files, "deleted old snapshots and logs"),
             Err(error) => tracing::warn!(%error, "cannot delete old snapshots and logs"),
@@ -63,7 +27,7 @@ pub async fn run(folders: Folders, keep: usize) {
 /// Deletes all that is older than the newest `keep` whole snapshots need. Returns how many files that was.
 fn purge(folders: &Folders, keep: usize) -> io::Result<usize> {
     let snapshots = folders.snapshots()?;
-    let kept: Vec<_> = snapshots.iter().rev().filter(|snapshot| is_whole(snapshot)).take(keep).collect();
+    let kept: Vec<_> = snapshots.iter().rev().filter(|snapshot| snapshot.is_whole()).take(keep).collect();
     let Some(oldest_kept) = kept.get(keep - 1) else { return Ok(0) };
 
     let logs = folders.logs()?;
@@ -78,46 +42,11 @@ fn purge(folders: &Folders, keep: usize) -> io::Result<usize> {
     for snapshot in &kept {
         File::open(&snapshot.path)?.sync_all()?;
     }
-    File::open(&folders.snapshots)?.sync_all()?;
+    File::open(folders.snapshot_folder())?.sync_all()?;
     for file in &old {
         unless_gone(fs::remove_file(&file.path))?;
     }
     Ok(old.len())
-}
-
-fn is_whole(snapshot: &DataFile) -> bool {
-    let read_end = || -> io::Result<[u8; 5]> {
-        let file = File::open(&snapshot.path)?;
-        let mut end = [0; 5];
-        file.read_exact_at(&mut end, file.metadata()?.len().saturating_sub(5))?;
-        Ok(end)
-    };
-    read_end().is_ok_and(|end| end == SNAPSHOT_END)
-}
-
-/// The files named `prefix` and a zxid, oldest first.
-fn list(folder: &Path, prefix: &str) -> io::Result<Vec<DataFile>> {
-    let Some(entries) = unless_gone(fs::read_dir(folder))? else { return Ok(Vec::new()) };
-    let mut files = Vec::new();
-    for entry in entries {
-        let entry = entry?;
-        if let Some(digits) = entry.file_name().to_string_lossy().strip_prefix(prefix)
-            && let Ok(zxid) = u64::from_str_radix(digits, 16)
-            && let Some(metadata) = unless_gone(entry.metadata())?
-        {
-            files.push(DataFile { zxid, path: entry.path(), bytes: metadata.blocks() * 512 });
-        }
-    }
-    files.sort_by_key(|file| file.zxid);
-    Ok(files)
-}
-
-/// The server makes its folder when it first starts, and deletes files too.
-fn unless_gone<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
-    match outcome {
-        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-        outcome => outcome.map(Some),
-    }
 }
 
 #[cfg(test)]
@@ -128,8 +57,8 @@ mod tests {
     fn deleted(case: &str, names: &str) -> String {
         let data_dir = std::env::temp_dir().join(format!("zklock-purge-{}-{case}", std::process::id()));
         let folders = Folders::new(&data_dir, None);
-        fs::create_dir_all(&folders.logs).unwrap();
-        let path = |name: &str| folders.logs.join(name.trim_end_matches('!'));
+        fs::create_dir_all(folders.log_folder()).unwrap();
+        let path = |name: &str| folders.log_folder().join(name.trim_end_matches('!'));
         for name in names.split(' ') {
             let content: &[u8] = if name.ends_with('!') { b"ZKSN/" } else { b"ZKSN....\0\0\0\x01/" };
             fs::write(path(name), content).unwrap();
