@@ -16,6 +16,8 @@ pub enum Exec {
     Healthz,
     /// In the sidecar, in place of [`HELD_PATH`].
     Held,
+    /// In the sidecar, in place of [`READY_PATH`].
+    Ready,
     /// In the wrapped container, in place of its startup probe.
     Startup,
     /// In the wrapped container, in place of its liveness probe.
@@ -32,6 +34,7 @@ impl Exec {
         match self {
             Exec::Healthz => &[BINARY, "status"],
             Exec::Held => &[BINARY, "check", "--for=0s"],
+            Exec::Ready => &[BINARY, "check", "--for=0s", "--ready"],
             Exec::Startup => &[BINARY, "probe", "startup"],
             Exec::Liveness => &[BINARY, "probe", "liveness"],
             Exec::Readiness => &[BINARY, "probe", "readiness"],

@@ -1,27 +1,15 @@
 """The stated limits: real use fits under them, and past one the answer is a clear refusal."""
 
 import contextlib
-import json
 import resource
 
 import pytest
 
 from harness import in_background, stays, wait_until
 from harness.checks import granted, join, line, line_up, problem
-from harness.sidecar import hold_request
+from harness.floods import KIB, keys, raw_hold
 
-KIB = 1024
 MAX_HOLDS, MAX_CONNECTIONS, MAX_QUEUE = 3000, 4096, 15_000
-
-
-def keys(count, prefix=""):
-    return [{"name": "job", "key": f"{prefix}{number}"} for number in range(count)]
-
-
-def raw_hold(lock, accept="*/*", **fields):
-    body = json.dumps(hold_request(lock, **fields))
-    head = f"POST /v1/holds HTTP/1.1\r\nHost: x\r\nAccept: {accept}\r\nContent-Length: {len(body)}"
-    return f"{head}\r\n\r\n{body}".encode()
 
 
 @pytest.fixture
@@ -90,18 +78,18 @@ def test_one_hold_too_many_is_refused_until_another_is_released(site):
     a.hold("job", owner="me")
 
 
-def test_one_connection_too_many_is_refused_and_the_lock_is_kept(site, many_files):
+def test_one_stream_too_many_is_refused_and_the_lock_is_kept(site, many_files):
     site.define()
     (a,) = line_up(site, "a", prefix=many_files)
     token = a.wait_held()
     with contextlib.ExitStack() as connections:
         for _ in range(MAX_CONNECTIONS):
-            connections.enter_context(a.connect())
-        response = a.get(a.route())
-        assert response.status in (429, 503)
-        problem(response, response.status, "LimitExceeded", "connections")
-    wait_until(lambda: a.get(a.route()).status == 200)
-    assert a.wait_held() == token
+            stream = connections.enter_context(a.connect())
+            stream.sendall(b"GET /v1/locks/other/watch HTTP/1.1\r\nHost: x\r\n\r\n")
+            assert stream.recv(12) == b"HTTP/1.1 200"
+        problem(a.acquire({"name": "job", "key": "k"}), 429, "LimitExceeded", "connections")
+        assert a.wait_held() == token
+    wait_until(lambda: a.acquire({"name": "job", "key": "k"}).status == 201)
 
 
 def test_a_queue_of_ten_thousand_is_joined_and_a_full_one_is_refused(site):

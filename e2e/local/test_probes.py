@@ -190,7 +190,7 @@ def test_saying_ready_costs_neither_the_holder_its_grant_nor_its_successor_its_t
     assert announced(b) == []
 
 
-def test_the_sidecars_port_says_ready_only_for_the_grant_that_it_was_said_of(site):
+def test_the_sidecars_port_and_check_say_ready_only_for_the_grant_that_it_was_said_of(site):
     site.define()
     port = free_port()
     sidecar = site.sidecar("a", lock="job", attached=True, await_ready=True, listen=f"127.0.0.1:{port}")
@@ -201,15 +201,17 @@ def test_the_sidecars_port_says_ready_only_for_the_grant_that_it_was_said_of(sit
             return connection.getresponse().status
 
     def codes():
-        return [code("/held"), code("/ready")]
+        on_port = [code("/held"), code("/ready")]
+        checks = [zklock("check", "--for=0s", "--socket", sidecar.socket, *flags) for flags in ([], ["--ready"])]
+        return on_port, [check.returncode for check in checks]
 
     for _ in range(2):
         with sidecar.stream(sidecar.route("/watch?attach=true")) as run:
             token = run.next(held=True)["token"]
-            assert codes() == [200, 503]
+            assert codes() == ([200, 503], [0, 1])
             sidecar.post(sidecar.route(f"/ready?token={token}")).expect(204)
-            assert codes() == [200, 200]
-        wait_equal(codes, [503, 503])
+            assert codes() == ([200, 200], [0, 0])
+        wait_equal(codes, ([503, 503], [1, 1]))
 
 
 def test_a_holder_among_curators_latches_leaves_its_znode_unwritten(site):

@@ -1,19 +1,31 @@
-//! The accept loop of every port that the operator or the upkeep serves.
+//! Every port that the operator or the upkeep serves.
 
+use std::convert::Infallible;
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
 use axum::Router;
+use axum::response::Response;
+use futures::FutureExt;
+use http_body_util::BodyExt;
+use hyper::Request;
+use hyper::body::Incoming;
 use hyper::server::conn::http1;
+use hyper::service::{Service, service_fn};
 use hyper_util::rt::TokioIo;
 use hyper_util::service::TowerToHyperService;
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::TcpListener;
-use tokio::sync::Semaphore;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::oneshot;
 use tokio_rustls::TlsAcceptor;
+use zklock_service::connections::{Place, accept};
 
-const CONNECTIONS: usize = 512;
+const WEBHOOK_CONNECTIONS: usize = 512;
+/// On each port of probes and metrics.
+const PROBE_CONNECTIONS: usize = 64;
+const MAX_HEAD: usize = 32 << 10;
 /// As long as the API server waits for a webhook.
 const EXCHANGE_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -27,36 +39,48 @@ pub async fn listen(address: &str) -> anyhow::Result<TcpListener> {
 }
 
 pub async fn serve(listener: TcpListener, tls: Option<TlsAcceptor>, router: Router) {
-    let slots = Arc::new(Semaphore::new(CONNECTIONS));
-    while let Ok(slot) = slots.clone().acquire_owned().await {
-        let stream = match listener.accept().await {
-            Ok((stream, _)) => stream,
-            Err(error) => {
-                tracing::warn!(%error, "cannot accept a connection");
-                tokio::time::sleep(Duration::from_millis(100)).await;
-                continue;
-            }
-        };
+    let most = if tls.is_some() { WEBHOOK_CONNECTIONS } else { PROBE_CONNECTIONS };
+    let serve = |stream: TcpStream, place| {
         let (tls, router) = (tls.clone(), router.clone());
-        tokio::spawn(tokio::time::timeout(EXCHANGE_TIMEOUT, async move {
-            let _slot = slot;
+        let exchange = async move {
             let _ = stream.set_nodelay(true);
             match tls {
-                None => answer(stream, router).await,
+                None => answer(stream, router, place).await,
                 Some(tls) => match tls.accept(stream).await {
-                    Ok(stream) => answer(stream, router).await,
+                    Ok(stream) => answer(stream, router, place).await,
                     Err(error) => tracing::debug!(%error, "a TLS handshake failed"),
                 },
             }
-        }));
-    }
+        };
+        tokio::time::timeout(EXCHANGE_TIMEOUT, exchange).map(drop)
+    };
+    accept(listener, |open| open < most, serve).await;
 }
 
 /// One request a connection. The API server does not retry an admission, so a connection that it kept to a replica
 /// that has since gone would cost a pod.
-async fn answer(stream: impl AsyncRead + AsyncWrite + Unpin, router: Router) {
-    let service = TowerToHyperService::new(router);
-    if let Err(error) = http1::Builder::new().keep_alive(false).serve_connection(TokioIo::new(stream), service).await {
+async fn answer(stream: impl AsyncRead + AsyncWrite + Unpin, router: Router, place: Arc<Place>) {
+    let service = service_fn(move |request| handle(request, router.clone(), place.clone()));
+    let mut http = http1::Builder::new();
+    http.keep_alive(false).max_buf_size(MAX_HEAD);
+    if let Err(error) = http.serve_connection(TokioIo::new(stream), service).await {
         tracing::debug!(%error, "a connection broke");
+    }
+}
+
+/// The connection is busy from when the handler is done with the body, since until then it waits for the peer.
+async fn handle(request: Request<Incoming>, router: Router, place: Arc<Place>) -> Result<Response, Infallible> {
+    let (reading, read) = oneshot::channel::<Infallible>();
+    let keep_reading = move |frame| {
+        let _ = &reading;
+        frame
+    };
+    let mut response = pin!(TowerToHyperService::new(router).call(request.map(|body| body.map_frame(keep_reading))));
+    tokio::select! {
+        response = &mut response => response,
+        _ = read => {
+            let _busy = place.busy();
+            response.await
+        }
     }
 }

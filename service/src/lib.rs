@@ -4,6 +4,7 @@
 
 #![warn(missing_docs)]
 
+pub mod connections;
 pub mod listen;
 pub mod log;
 pub mod metrics;

@@ -113,6 +113,7 @@ fn the_kubelets_commands_are_read_as_what_they_stand_for() {
     for (exec, meaning) in [
         (Exec::Healthz, "Status {"),
         (Exec::Held, "promise: Some(0ns)"),
+        (Exec::Ready, "promise: Some(0ns), ready: true"),
         (Exec::Startup, "what: Startup"),
         (Exec::Liveness, "what: Liveness"),
         (Exec::Readiness, "what: Readiness"),

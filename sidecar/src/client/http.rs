@@ -77,6 +77,11 @@ impl Socket {
         Ok(serde_json::from_slice(&answer.body.collect().await?.to_bytes())?)
     }
 
+    /// Asks a probe's route, whose status is its answer.
+    pub async fn passes(&self, path: &str) -> Result<bool, Error> {
+        Ok(self.exchange(Method::GET, path, None, &[JSON]).await?.0.is_success())
+    }
+
     pub async fn post(&self, path: &str) -> Result<(), Error> {
         self.send(Method::POST, path, None, &[JSON]).await.map(drop)
     }
@@ -99,6 +104,26 @@ impl Socket {
         body: Option<Value>,
         headers: &[(&str, &str)],
     ) -> Result<Stream, Error> {
+        let (status, mut answer) = self.exchange(method, path, body, headers).await?;
+        if status.is_success() {
+            return Ok(answer);
+        }
+        #[derive(Deserialize)]
+        struct Problem {
+            reason: String,
+            detail: String,
+        }
+        let Problem { reason, detail } = serde_json::from_slice(&(&mut answer.body).collect().await?.to_bytes())?;
+        Err(Error::Refused { status, reason, detail })
+    }
+
+    async fn exchange(
+        &self,
+        method: Method,
+        path: &str,
+        body: Option<Value>,
+        headers: &[(&str, &str)],
+    ) -> Result<(StatusCode, Stream), Error> {
         let unreachable = |cause| Error::Unreachable { socket: self.path().to_owned(), cause };
         let connection = UnixStream::connect(self.path()).await.map_err(unreachable)?;
         let fd = connection.as_fd().try_clone_to_owned().map_err(unreachable)?;
@@ -115,16 +140,7 @@ impl Socket {
             .body(Full::new(Bytes::from(body.map(|body| body.to_string()).unwrap_or_default())))
             .expect("paths are percent-encoded");
         let (head, body) = sender.send_request(request).await?.into_parts();
-        if head.status.is_success() {
-            return Ok(Stream { body, unread: Vec::new(), fd, _task: task });
-        }
-        #[derive(Deserialize)]
-        struct Problem {
-            reason: String,
-            detail: String,
-        }
-        let Problem { reason, detail } = serde_json::from_slice(&body.collect().await?.to_bytes())?;
-        Err(Error::Refused { status: head.status, reason, detail })
+        Ok((head.status, Stream { body, unread: Vec::new(), fd, _task: task }))
     }
 }
 

@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use serde::Deserialize;
+use zklock_contract::kubelet::READY_PATH;
 use zklock_lock::{Time, duration};
 
 use answers::{LockState, Sidecar};
@@ -40,6 +41,9 @@ pub enum Command {
         /// Succeed only if the lock is promised for this long; 0s asks for no promise
         #[arg(long = "for", value_name = "DURATION", value_parser = duration::parse)]
         promise: Option<Duration>,
+        /// Succeed only if the wrapped command is also ready for traffic
+        #[arg(long)]
+        ready: bool,
     },
     /// Wait until the lock is held, and print its token
     Wait {
@@ -86,7 +90,7 @@ impl Command {
         let outcome = runtime.block_on(async {
             match self {
                 Self::Status { lock, json } => promptly(lock.status(json)).await,
-                Self::Check { lock, promise } => promptly(lock.check(promise)).await,
+                Self::Check { lock, promise, ready } => promptly(lock.check(promise, ready)).await,
                 Self::Wait { lock, timeout } => lock.wait(Patience::new(timeout, false)).await,
                 Self::StepDown { lock } => promptly(lock.step_down()).await,
             }
@@ -132,7 +136,7 @@ impl NamedLock {
         Ok(Outcome::Print(line))
     }
 
-    async fn check(&self, promise: Option<Duration>) -> Result<Outcome> {
+    async fn check(&self, promise: Option<Duration>, ready: bool) -> Result<Outcome> {
         let name = self.name().await?;
         let query = promise.map(|promise| format!("?for={}ms", promise.as_millis())).unwrap_or_default();
         let needed = u128::from(Time::now().as_millis()) + promise.unwrap_or_default().as_millis();
@@ -141,6 +145,8 @@ impl NamedLock {
             say(format_args!("{name}: {}: {}", answer.state, answer.why()));
         } else if answer.valid_until_boot_ms.is_none_or(|end| u128::from(end) < needed) {
             say(format_args!("{name} is promised for only {}ms; ask for less with --for", answer.valid_for_ms));
+        } else if ready && !self.socket.passes(READY_PATH).await? {
+            say(format_args!("{name} is held, but its command is not ready for traffic yet"));
         } else {
             return Ok(Outcome::Exit(0));
         }

@@ -10,6 +10,8 @@ use std::sync::atomic::AtomicU64;
 use zklock_lock::engine::{Engine, Report, State};
 use zklock_lock::{LockPath, Reason, Time};
 
+use super::budget::Budget;
+
 type Labels = Vec<(&'static str, String)>;
 
 pub struct Metrics {
@@ -24,6 +26,8 @@ pub struct Metrics {
     session_losses: Counter,
     connected: Gauge,
     holds: Gauge,
+    budget: Gauge,
+    budget_used: Gauge,
 }
 
 fn labels(lock: &LockPath) -> Labels {
@@ -62,6 +66,8 @@ impl Metrics {
             session_losses: add(r, "session_losses", "ZooKeeper sessions that expired", Counter::default()),
             connected: add(r, "connected", "1 while a ZooKeeper session is connected", Gauge::default()),
             holds: add(r, "holds", "Holds that are granted or waiting", Gauge::default()),
+            budget: add(r, "budget_bytes", "The memory that requests may take", Gauge::default()),
+            budget_used: add(r, "budget_used_bytes", "What requests are charged now", Gauge::default()),
             registry,
         }
     }
@@ -88,7 +94,7 @@ impl Metrics {
         }
     }
 
-    pub fn render(&self, engine: &Engine, holds: usize) -> String {
+    pub fn render(&self, engine: &Engine, holds: usize, budget: &Budget) -> String {
         [&self.held, &self.waiting].into_iter().for_each(Family::clear);
         // A name that a client made up is no label until its lock is known to exist.
         let real = |reason| matches!(reason, None | Some(Reason::Queued | Reason::LockDelay | Reason::Suspended));
@@ -102,6 +108,8 @@ impl Metrics {
         self.margin.set((leases.min().unwrap_or_default() - Time::now()).as_secs_f64());
         self.connected.set(engine.any_session().is_ok().into());
         self.holds.set(holds as i64);
+        self.budget.set(budget.size() as i64);
+        self.budget_used.set(budget.used() as i64);
         zklock_service::metrics::encode(&self.registry)
     }
 }

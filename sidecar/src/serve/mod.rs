@@ -1,6 +1,7 @@
 //! `zklock serve`: the sidecar.
 
 mod api;
+mod budget;
 mod capacity;
 mod declared;
 mod health;
@@ -23,6 +24,7 @@ use zklock_service::log::{self, Log, OnPanic};
 use zklock_service::runtime::StopSignals;
 
 use crate::zookeeper;
+use budget::Budget;
 use capacity::Capacity;
 use declared::{Contention, Declared};
 use health::Health;
@@ -71,8 +73,8 @@ pub async fn serve(args: Serve) -> anyhow::Result<()> {
         };
         Declared::start(&locks, lock, access, contention, args.await_ready, health)
     });
-    let capacity = Capacity::new(args.memory_limit, args.cpu_limit);
-    let holds = Holds::new(locks.clone(), capacity);
+    let budget = Budget::new(args.memory_limit);
+    let holds = Holds::new(locks.clone(), Capacity::new(args.cpu_limit), budget.clone());
     if lost_label {
         tracing::warn!("{LOST_LABEL}");
         holds.refuse_more(Reason::NotDeclared.because(LOST_LABEL));
@@ -85,12 +87,13 @@ pub async fn serve(args: Serve) -> anyhow::Result<()> {
         locks,
         declared,
         holds,
+        budget: budget.clone(),
         metrics,
     });
 
-    tokio::spawn(listen::serve_socket(socket, api::socket_routes(sidecar.clone()), capacity));
+    tokio::spawn(listen::serve_socket(socket, api::socket_routes(sidecar.clone()), budget.clone()));
     if let Some(port) = port {
-        tokio::spawn(listen::serve_port(port, api::port_routes(sidecar.clone())));
+        tokio::spawn(listen::serve_port(port, api::port_routes(sidecar.clone()), budget));
     }
     tracing::info!(socket = ?args.socket, name = sidecar.name, lock = sidecar.default_lock, "listening");
 

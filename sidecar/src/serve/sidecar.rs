@@ -5,6 +5,7 @@ use std::sync::Arc;
 use zklock_lock::zk::Locks;
 use zklock_lock::{Access, LockPath, Problem};
 
+use super::budget::Budget;
 use super::declared::Declared;
 use super::holds::Holds;
 use super::metrics::Metrics;
@@ -18,6 +19,7 @@ pub struct Sidecar {
     pub locks: Locks,
     pub declared: Option<Arc<Declared>>,
     pub holds: Arc<Holds>,
+    pub budget: Arc<Budget>,
     pub metrics: Arc<Metrics>,
 }
 

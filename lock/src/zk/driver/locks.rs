@@ -15,6 +15,7 @@ use super::session_driver::{Command, SessionDriver, SharedEngine};
 use crate::engine::{Action, ClaimId, ClaimSpec, Engine, Promisee, Report, SessionId, View};
 use crate::node::NodeData;
 use crate::zk::connect::Ensemble;
+use crate::zk::observe::changes::Afford;
 use crate::zk::observe::query::{self, Answer, Question};
 use crate::{LockPath, Problem, Reason, Time};
 
@@ -150,10 +151,16 @@ impl Locks {
     }
 
     /// As `query::ask`, but it confirms no holder from old data.
-    pub async fn ask(&self, lock: &LockPath, key: Option<&str>, question: Question) -> Result<Answer, Problem> {
+    pub async fn ask(
+        &self,
+        lock: &LockPath,
+        key: Option<&str>,
+        question: Question,
+        afford: Afford<'_>,
+    ) -> Result<Answer, Problem> {
         let (session, client) = self.session().await?;
         let known = self.state().engine.known();
-        let answer = query::ask(&client, lock, key, question).await?;
+        let answer = query::ask(&client, lock, key, question, afford).await?;
         if let Some(found) = answer.confirmed_at {
             self.with(|engine, now| engine.vouch(session, known, found, (lock, &answer.definition), now))?;
         }

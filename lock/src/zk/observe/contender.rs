@@ -83,6 +83,12 @@ impl Contender {
         Some(Mark::new(key, self.czxid, self.access, NodeId::of(base(&self.path))?))
     }
 
+    /// About how many bytes it takes, in memory or as JSON.
+    pub fn memory(&self) -> usize {
+        let data = self.data.as_ref().map_or(0, |data| data.get().len());
+        size_of::<Self>() + self.path.len() + self.name.len() + self.uid.as_ref().map_or(0, String::len) + data
+    }
+
     /// Takes the size of its data from `budget`, or drops the data if that is too small.
     pub fn within_budget(mut self: Arc<Self>, budget: &mut usize) -> Arc<Contender> {
         let size = self.data.as_ref().map_or(0, |data| data.get().len());

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use zookeeper_client::{Client, Error};
 
-use super::changes::Lister;
+use super::changes::{Afford, Lister};
 use super::contender::Contender;
 use super::snapshot::{QueueReader, Snapshot};
 use crate::engine::Point;
@@ -42,8 +42,14 @@ pub struct Answer {
     family: Family,
 }
 
-/// Reads the queue of `key`, or the lock's own.
-pub async fn ask(client: &Client, lock: &LockPath, key: Option<&str>, question: Question) -> Result<Answer, Problem> {
+/// Reads the queue of `key`, or the lock's own, for as long as `afford` accepts the bytes that the read has come to keep.
+pub async fn ask<'a>(
+    client: &'a Client,
+    lock: &LockPath,
+    key: Option<&str>,
+    question: Question,
+    afford: Afford<'a>,
+) -> Result<Answer, Problem> {
     let mut zxid = None;
     match question {
         Question::Queue => client.sync("/").await.map_err(failed("/"))?,
@@ -63,7 +69,7 @@ pub async fn ask(client: &Client, lock: &LockPath, key: Option<&str>, question: 
     if question != Question::Queue {
         reader = reader.holders_only();
     }
-    let mut lister = Lister { client, changes: None, listed: 0 };
+    let mut lister = Lister::new(client, None, Some(afford));
     let snapshot = reader.snapshot(&mut lister).await?;
     Ok(Answer {
         snapshot,

@@ -98,12 +98,12 @@ impl QueueReader {
 
     /// The queue as this client's server has it now.
     pub async fn read(&mut self, client: &Client) -> Result<Snapshot, Problem> {
-        self.snapshot(&mut Lister { client, changes: None, listed: 0 }).await
+        self.snapshot(&mut Lister::new(client, None, None)).await
     }
 
     /// The same as `read`, with the watches that tell when to call it again.
     pub async fn watch(&mut self, client: &Client) -> Result<(Snapshot, Changes), Problem> {
-        let mut lister = Lister { client, changes: Some(Changes::default()), listed: 0 };
+        let mut lister = Lister::new(client, Some(Changes::default()), None);
         let snapshot = self.snapshot(&mut lister).await?;
         Ok((snapshot, lister.changes.unwrap_or_default()))
     }
@@ -218,7 +218,7 @@ impl QueueReader {
             znodes.truncate(wanted + look_ahead);
 
             *budget = whole_budget;
-            let read = self.read_contenders(lister.client, &znodes, budget).await?;
+            let read = self.read_contenders(lister, &znodes, budget).await?;
             if read[..front].iter().all(Option::is_some) {
                 let mut contenders: Vec<_> = read.into_iter().take(wanted).flatten().collect();
                 contenders.sort_by_key(|contender| contender.position);
@@ -235,10 +235,11 @@ impl QueueReader {
     /// None for each znode that has gone.
     async fn read_contenders(
         &mut self,
-        client: &Client,
+        lister: &mut Lister<'_>,
         mut znodes: &[(Position, String)],
         budget: &mut usize,
     ) -> Result<Vec<Option<Arc<Contender>>>, Problem> {
+        let client = lister.client;
         let mut all = Vec::with_capacity(znodes.len());
         while !znodes.is_empty() {
             let (batch, rest) = znodes.split_at(self.batch.min(znodes.len()));
@@ -247,7 +248,12 @@ impl QueueReader {
             let largest = read.iter().flatten().map(|contender| contender.size).max().unwrap_or(0);
             self.batch = (BATCH_BYTES / largest.max(1)).clamp(1, MAX_BATCH);
             for contender in read {
-                all.push(contender.map(|contender| contender.within_budget(budget)));
+                let contender = contender.map(|contender| contender.within_budget(budget));
+                if let Some(new) = contender.as_ref().filter(|contender| !self.known.contains_key(&contender.path)) {
+                    // `known` will have its path again.
+                    lister.keep(new.memory() + new.path.len())?;
+                }
+                all.push(contender);
             }
             znodes = rest;
         }

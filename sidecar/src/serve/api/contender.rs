@@ -2,8 +2,7 @@
 
 use std::sync::Arc;
 
-use serde::Serialize;
-use serde_json::value::RawValue;
+use serde::{Serialize, Serializer};
 use utoipa::ToSchema;
 use zklock_lock::{Access, Token, zk};
 
@@ -20,12 +19,18 @@ pub struct Contender {
     foreign: bool,
     /// What the caller attached to its hold. One answer carries at most 4 MiB of it, from the front.
     #[schema(value_type = Value, required)]
-    data: Option<Box<RawValue>>,
+    #[serde(serialize_with = "its_data")]
+    data: Arc<zk::Contender>,
+}
+
+/// Writes the data from where it was read, since it can be megabytes for each caller.
+fn its_data<S: Serializer>(contender: &Arc<zk::Contender>, serializer: S) -> Result<S::Ok, S::Error> {
+    contender.data.serialize(serializer)
 }
 
 impl From<Arc<zk::Contender>> for Contender {
     fn from(contender: Arc<zk::Contender>) -> Contender {
-        let zk::Contender { name, token, access, foreign, data, .. } = Arc::unwrap_or_clone(contender);
-        Contender { name, token, access, foreign, data }
+        let zk::Contender { token, access, foreign, .. } = *contender;
+        Contender { name: contender.name.clone(), token, access, foreign, data: contender }
     }
 }

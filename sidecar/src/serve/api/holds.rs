@@ -171,6 +171,8 @@ pub async fn acquire(
     Body(request): Body<HoldRequest>,
 ) -> Result<Response, Refusal> {
     let streamed = events::are_wanted(&headers);
+    // They would keep the buffer that they came in for as long as the hold waits.
+    drop(headers);
     let hold = match sidecar.holds.acquire(request.into_spec(&sidecar, streamed)?).await {
         Ok(hold) => hold,
         Err(denied) => return Err(explain(&sidecar, denied).await),

@@ -14,10 +14,6 @@ use crate::serve::sidecar::Sidecar;
 
 pub type App = axum::extract::State<std::sync::Arc<Sidecar>>;
 
-const MAX_BODY: usize = 256 << 10;
-/// This much of an oversized body is read and dropped, so that its sender gets to see the answer.
-const MAX_DRAINED: usize = 64 << 20;
-const BODY_PATIENCE: Duration = Duration::from_secs(30);
 pub const MAX_TEXT: usize = 1 << 10;
 
 pub fn invalid(detail: impl Into<String>) -> Refusal {
@@ -51,8 +47,7 @@ impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Body<T> {
     type Rejection = Refusal;
 
     async fn from_request(request: Request, _: &S) -> Result<Body<T>, Refusal> {
-        let late = |_| invalid("the body did not arrive within 30s").with_status(StatusCode::REQUEST_TIMEOUT);
-        let bytes = tokio::time::timeout(BODY_PATIENCE, read(request.into_body())).await.map_err(late)??;
+        let bytes = request.into_body().collect().await.expect("the listener has read it").to_bytes();
         let json = match bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes).trim_ascii() {
             b"" => b"{}",
             json if json.starts_with(b"{") => json,
@@ -66,24 +61,6 @@ impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Body<T> {
         reader.end().map_err(|error| invalid(format!("malformed JSON: {error}")))?;
         Ok(Body(value))
     }
-}
-
-async fn read(mut body: axum::body::Body) -> Result<Vec<u8>, Refusal> {
-    let (mut bytes, mut size) = (Vec::new(), 0);
-    if hyper::body::Body::size_hint(&body).lower() > MAX_DRAINED as u64 {
-        return Err(too_large("the body", MAX_BODY));
-    }
-    while size <= MAX_DRAINED
-        && let Some(frame) = body.frame().await
-    {
-        let data =
-            frame.map_err(|error| invalid(format!("the body broke off: {error}")))?.into_data().unwrap_or_default();
-        size += data.len();
-        if size <= MAX_BODY {
-            bytes.extend_from_slice(&data);
-        }
-    }
-    if size > MAX_BODY { Err(too_large("the body", MAX_BODY)) } else { Ok(bytes) }
 }
 
 pub struct Query<T>(pub T);

@@ -3,7 +3,7 @@
 mod contender;
 mod events;
 mod holds;
-mod input;
+pub mod input;
 mod lock;
 mod promise;
 mod queue;
@@ -71,12 +71,14 @@ pub fn socket_routes(sidecar: Arc<Sidecar>) -> Router {
 
 /// Anyone on the network can reach these, so they change nothing and promise nothing.
 pub fn port_routes(sidecar: Arc<Sidecar>) -> Router {
-    with_common(Router::new().route(HELD_PATH, get(lock::probe)).route(READY_PATH, get(ready::probe)), sidecar)
+    with_common(Router::new(), sidecar)
 }
 
 fn with_common(routes: Router<Arc<Sidecar>>, sidecar: Arc<Sidecar>) -> Router {
     routes
         .route(HEALTHZ_PATH, get(healthz))
+        .route(HELD_PATH, get(lock::probe))
+        .route(READY_PATH, get(ready::probe))
         .route("/metrics", get(metrics))
         .fallback(async || {
             Refusal::from(Reason::NotFound.because("there is no such route: see /openapi.json on the socket"))
@@ -124,6 +126,6 @@ async fn healthz() -> &'static str {
 /// Metrics for Prometheus
 #[utoipa::path(get, path = "/metrics", responses((status = 200, description = "OpenMetrics text", body = String)))]
 async fn metrics(State(sidecar): App) -> impl IntoResponse {
-    let text = sidecar.locks.inspect(|engine| sidecar.metrics.render(engine, sidecar.holds.count()));
+    let text = sidecar.locks.inspect(|engine| sidecar.metrics.render(engine, sidecar.holds.count(), &sidecar.budget));
     ([(header::CONTENT_TYPE, zklock_service::metrics::CONTENT_TYPE)], text)
 }

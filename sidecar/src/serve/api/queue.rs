@@ -16,6 +16,7 @@ use super::contender::Contender;
 use super::input::{self, App, Body, Query, Segment};
 use super::reads::{self, LONGEST_READ, SharedAnswer, Topic, within};
 use super::refusal::Refusal;
+use crate::serve::budget::Priority;
 use crate::serve::sidecar::Sidecar;
 
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -31,17 +32,24 @@ fn topic(sidecar: &Sidecar, name: &str, key: Option<String>, question: Question)
     Ok(Topic { lock, key, question })
 }
 
-/// The holders to name in a refusal, or none unless ZooKeeper tells soon.
+/// The holders to name in a refusal, or none unless ZooKeeper tells soon and the budget has room for them.
 ///
 /// Callers that are refused together divide one answer's worth between them, each from the front.
 pub async fn holders_in_the_way(sidecar: &Sidecar, lock: LockPath, key: Option<String>) -> Vec<Arc<zk::Contender>> {
     let topic = Topic { lock, key, question: Question::Holders };
-    let Ok(SharedAnswer { answer, callers }) = within(REFUSAL_PATIENCE, reads::ask(&sidecar.locks, topic)).await else {
+    let Ok(SharedAnswer { answer, callers, .. }) = within(REFUSAL_PATIENCE, reads::ask(sidecar, topic)).await else {
         return Vec::new();
     };
-    let mut budget = (DATA_BUDGET / callers).max(LEAST_DATA_SHOWN);
+    let mut data_left = (DATA_BUDGET / callers).max(LEAST_DATA_SHOWN);
     let shown = answer.snapshot.holders.iter().take((MAX_LENGTH / callers).max(LEAST_HOLDERS_SHOWN));
-    shown.map(|holder| holder.clone().within_budget(&mut budget)).collect()
+    let shown: Vec<_> = shown.map(|holder| holder.clone().within_budget(&mut data_left)).collect();
+    if can_show(sidecar, &shown).is_ok() { shown } else { Vec::new() }
+}
+
+/// Refuses an answer that the budget has no room for, before it takes time and memory to write.
+fn can_show<'a>(sidecar: &Sidecar, shown: impl IntoIterator<Item = &'a Arc<zk::Contender>>) -> Result<(), Problem> {
+    let size = shown.into_iter().map(|contender| contender.memory()).sum();
+    sidecar.budget.check(size, Priority::Ordinary)
 }
 
 #[derive(Serialize, ToSchema)]
@@ -70,8 +78,9 @@ pub async fn queue(
     Query(Which { key }): Query<Which>,
 ) -> Result<Json<Queue>, Refusal> {
     let topic = topic(&sidecar, &name, key, Question::Queue)?;
-    let shared = within(LONGEST_READ, reads::ask(&sidecar.locks, topic)).await?;
+    let shared = within(LONGEST_READ, reads::ask(&sidecar, topic)).await?;
     let zk::Snapshot { holders, waiters, strays, .. } = &shared.answer.snapshot;
+    can_show(&sidecar, holders.iter().chain(waiters))?;
     let list = |contenders: &[Arc<zk::Contender>]| contenders.iter().cloned().map(Contender::from).collect();
     Ok(Json(Queue { holders: list(holders), waiters: list(waiters), strays: strays.clone() }))
 }
@@ -94,7 +103,10 @@ impl Grant {
         act: impl AsyncFnOnce(Arc<Answer>, Token) -> Result<Arc<zk::Contender>, Problem>,
     ) -> Result<Json<Contender>, Refusal> {
         let topic = topic(sidecar, name, self.key, Question::ConfirmedHolders)?;
-        let work = async { act(reads::ask(&sidecar.locks, topic).await?.answer, self.token).await };
+        let work = async {
+            let shared = reads::ask(sidecar, topic).await?;
+            act(shared.answer.clone(), self.token).await
+        };
         Ok(Json(within(PATIENCE, work).await?.into()))
     }
 }

@@ -10,6 +10,7 @@ use zklock_lock::{Access, Problem, Reason};
 
 use super::Holds;
 use super::part::{self, LockSpec, Part};
+use crate::serve::budget::{Charge, Priority};
 
 /// How long past its deadline a request waits for ZooKeeper to say whether anyone is in the way.
 const VERDICT_WAIT: Duration = Duration::from_secs(1);
@@ -101,7 +102,9 @@ async fn check_definition(locks: &Locks, item: &LockSpec, deadline: Deadline) ->
 }
 
 /// Takes the locks in one order that every sidecar shares, so that two holds never wait for each other.
-pub async fn all(holds: &Holds, spec: &HoldSpec, promisee: u64) -> Result<Vec<Part>, Denied> {
+///
+/// Each new claim takes its share of `charge` with it.
+pub async fn all(holds: &Holds, spec: &HoldSpec, promisee: u64, charge: &mut Charge) -> Result<Vec<Part>, Denied> {
     let deadline = Deadline::after(spec.timeout);
     for item in &spec.items {
         // A lone lock is checked by joining, unless it could be a read that reenters a write.
@@ -115,6 +118,8 @@ pub async fn all(holds: &Holds, spec: &HoldSpec, promisee: u64) -> Result<Vec<Pa
     let mut order: Vec<&LockSpec> = spec.items.iter().collect();
     order.sort();
     'again: loop {
+        // The claims of an earlier attempt have taken their shares.
+        charge.grow_to(spec.cost(), Priority::Ordinary)?;
         let mut parts: Vec<Part> = Vec::with_capacity(order.len());
         for item in &order {
             if let Some(why) = holds.closed.get() {
@@ -124,7 +129,7 @@ pub async fn all(holds: &Holds, spec: &HoldSpec, promisee: u64) -> Result<Vec<Pa
             if let Some(held) = parts.last() {
                 held.claim().watch_now();
             }
-            let mut part = holds.shares.join(spec.owner.as_deref(), item, &spec.data, promisee)?;
+            let mut part = holds.shares.join(spec, item, promisee, charge)?;
             if part.entered_in_grace {
                 parts.push(part);
                 continue;

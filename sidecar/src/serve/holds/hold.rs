@@ -21,6 +21,7 @@ use zklock_lock::engine::IN_TRANSIT;
 use zklock_lock::{Access, Mode, Problem, Reason, Time, Token};
 
 use super::part::{self, LockSpec, Part};
+use crate::serve::budget::Charge;
 
 const DOWNGRADE_PATIENCE: Duration = Duration::from_secs(10);
 
@@ -28,6 +29,7 @@ pub struct Hold {
     pub id: String,
     inner: Mutex<Inner>,
     changed: watch::Sender<()>,
+    _charge: Charge,
 }
 
 struct Inner {
@@ -146,6 +148,7 @@ impl Hold {
         ttl: Option<Duration>,
         grace: Option<Duration>,
         slot: OwnedSemaphorePermit,
+        charge: Charge,
     ) -> Arc<Hold> {
         if let Some(grace) = grace {
             for part in &parts {
@@ -162,7 +165,7 @@ impl Hold {
             inner.state = HoldState::InGrace { why, until };
             inner.promise_up_to(until);
         }
-        Arc::new(Hold { id, inner: Mutex::new(inner), changed: watch::Sender::new(()) })
+        Arc::new(Hold { id, inner: Mutex::new(inner), changed: watch::Sender::new(()), _charge: charge })
     }
 
     fn inner(&self) -> MutexGuard<'_, Inner> {

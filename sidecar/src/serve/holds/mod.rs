@@ -1,6 +1,7 @@
 //! Locks taken on demand: one or several under a deadline, reentrant by owner, and ending with their application.
 
 mod acquire;
+mod cost;
 mod hold;
 mod part;
 
@@ -17,12 +18,14 @@ pub use hold::{Hold, HoldStatus};
 pub use part::LockSpec;
 use part::SharedClaims;
 
+use super::budget::{Budget, Priority};
 use super::capacity::Capacity;
 use super::promisee::next_promisee;
 
 pub struct Holds {
     locks: Locks,
     capacity: Capacity,
+    budget: Arc<Budget>,
     shares: Arc<SharedClaims>,
     slots: Arc<Semaphore>,
     granted: Mutex<HashMap<String, Arc<Hold>>>,
@@ -31,11 +34,12 @@ pub struct Holds {
 }
 
 impl Holds {
-    pub fn new(locks: Locks, capacity: Capacity) -> Arc<Holds> {
+    pub fn new(locks: Locks, capacity: Capacity, budget: Arc<Budget>) -> Arc<Holds> {
         Arc::new(Holds {
             shares: SharedClaims::new(locks.clone(), capacity),
             locks,
             capacity,
+            budget,
             slots: Arc::new(Semaphore::new(capacity.holds())),
             granted: Mutex::default(),
             closed: OnceLock::new(),
@@ -46,14 +50,15 @@ impl Holds {
     /// Dropping the future leaves every queue that it joined.
     pub async fn acquire(self: &Arc<Self>, spec: HoldSpec) -> Result<Arc<Hold>, Denied> {
         let slot = self.slots.clone().try_acquire_owned().map_err(|_| {
-            let (limit, cure) = (self.capacity.holds(), self.capacity.cure("release some first"));
+            let (limit, cure) = (self.capacity.holds(), self.capacity.cure());
             Reason::LimitExceeded.because(format!("this sidecar has its limit of {limit} holds: {cure}"))
         })?;
+        let mut charge = self.budget.take(spec.cost(), Priority::Ordinary)?;
         let promisee = next_promisee();
-        let parts = acquire::all(self, &spec, promisee).await?;
+        let parts = acquire::all(self, &spec, promisee, &mut charge).await?;
         // An id from before a restart must not name a new hold.
         let id = format!("{:016x}{promisee:x}", self.ids.hash_one(promisee));
-        let hold = Hold::new(id.clone(), parts, spec.ttl, spec.grace, slot);
+        let hold = Hold::new(id.clone(), parts, spec.ttl, spec.grace, slot, charge);
         self.granted.lock().expect("not poisoned").insert(id, hold.clone());
         let (holds, supervised) = (self.clone(), hold.clone());
         tokio::spawn(async move {

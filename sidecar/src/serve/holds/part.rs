@@ -9,11 +9,13 @@ use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::time::Duration;
 
 use serde_json::value::RawValue;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 use zklock_lock::engine::{ClaimSpec, Promisee, State, View};
 use zklock_lock::zk::{Claim, Locks};
 use zklock_lock::{Access, LockPath, Problem, Reason, Time, Token};
 
+use super::HoldSpec;
+use crate::serve::budget::Charge;
 use crate::serve::capacity::Capacity;
 
 const DELETE_PATIENCE: Duration = Duration::from_secs(2);
@@ -50,6 +52,7 @@ struct SharedClaim {
     /// Where it is listed for reentry, if it has an owner.
     listed: Option<(Arc<SharedClaims>, OwnerKey)>,
     _znode: OwnedSemaphorePermit,
+    charge: Charge,
 }
 
 struct Grace {
@@ -84,6 +87,14 @@ enum Entrance {
 
 impl Drop for SharedClaim {
     fn drop(&mut self) {
+        // The engine keeps the claim and its data until ZooKeeper has deleted the znode.
+        let (changes, charge) = (self.claim.changes(), self.charge.split(usize::MAX));
+        if let Ok(runtime) = tokio::runtime::Handle::try_current() {
+            runtime.spawn(async move {
+                deleted(changes).await;
+                drop(charge);
+            });
+        }
         if let Some((shares, owner_key)) = &self.listed {
             let mut by_owner = shares.by_owner.lock().expect("not poisoned");
             if by_owner.get(owner_key).is_some_and(|share| share.strong_count() == 0) {
@@ -120,19 +131,22 @@ impl SharedClaims {
 
     pub fn join(
         self: &Arc<Self>,
-        owner: Option<&str>,
+        hold: &HoldSpec,
         item: &LockSpec,
-        data: &Option<Box<RawValue>>,
         promisee: u64,
+        charge: &mut Charge,
     ) -> Result<Part, Problem> {
-        let owner_key = owner.map(|owner| (owner.to_owned(), item.lock.clone(), item.key.clone()));
+        let owner_key = hold.owner.clone().map(|owner| (owner, item.lock.clone(), item.key.clone()));
         let existing = match &owner_key {
             Some(owner_key) => self.find(owner_key, item)?,
             None => None,
         };
         let (share, entrance) = match existing {
             Some(existing) => existing,
-            None => (self.open(owner_key, item.claim_spec(data.clone()))?, Entrance::Open),
+            None => {
+                let (spec, charge) = (item.claim_spec(hold.data.clone()), charge.split(hold.claim_cost(item)));
+                (self.open(owner_key, spec, charge)?, Entrance::Open)
+            }
         };
         if item.access == Access::Write {
             share.writers.fetch_add(1, Relaxed);
@@ -148,9 +162,14 @@ impl SharedClaims {
     }
 
     /// Joins the lock's queue with a new claim.
-    fn open(self: &Arc<Self>, owner_key: Option<OwnerKey>, spec: ClaimSpec) -> Result<Arc<SharedClaim>, Problem> {
+    fn open(
+        self: &Arc<Self>,
+        owner_key: Option<OwnerKey>,
+        spec: ClaimSpec,
+        charge: Charge,
+    ) -> Result<Arc<SharedClaim>, Problem> {
         let znode = self.znodes.clone().try_acquire_owned().map_err(|_| {
-            let (limit, cure) = (self.capacity.holds(), self.capacity.cure("release some first"));
+            let (limit, cure) = (self.capacity.holds(), self.capacity.cure());
             Reason::LimitExceeded.because(format!("this sidecar's holds cover its limit of {limit} locks: {cure}"))
         })?;
         let claim = self.locks.claim(spec, None);
@@ -161,6 +180,7 @@ impl SharedClaims {
             graces: Mutex::default(),
             listed,
             _znode: znode,
+            charge,
         });
         if let Some(owner_key) = owner_key {
             self.by_owner.lock().expect("not poisoned").insert(owner_key, Arc::downgrade(&share));
@@ -252,13 +272,17 @@ impl Drop for Part {
 /// Drops the parts, and returns when the znodes that this frees are deleted, or it is plain that ZooKeeper is slow.
 pub async fn release_and_wait(parts: Vec<Part>) {
     let unshared = parts.iter().filter(|part| Arc::strong_count(&part.share) == 1);
-    // A claim's channel closes when its znode is gone.
     let channels: Vec<_> = unshared.map(|part| part.claim().changes()).collect();
     drop(parts);
-    let deleted = async {
-        for mut changes in channels {
-            while changes.changed().await.is_ok() {}
+    let all_deleted = async {
+        for changes in channels {
+            deleted(changes).await;
         }
     };
-    let _ = tokio::time::timeout(DELETE_PATIENCE, deleted).await;
+    let _ = tokio::time::timeout(DELETE_PATIENCE, all_deleted).await;
+}
+
+/// A dropped claim's channel closes when its znode is gone.
+async fn deleted(mut changes: watch::Receiver<()>) {
+    while changes.changed().await.is_ok() {}
 }

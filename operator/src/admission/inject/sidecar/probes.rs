@@ -27,10 +27,10 @@ pub fn probes(intent: &Intent, port: Option<u16>, await_ready: bool) -> Vec<(&'s
         ("livenessProbe", probe(HEALTHZ_PATH, Exec::Healthz, 20, 4)),
     ];
     if intent.ready_only_as_holder() {
-        // While the operator is down, the gate stays open. This keeps a pod unready that has lost the lock. Only the
-        // path, and not the command, also keeps one unready that has the lock again and is still starting.
-        let path = if await_ready { READY_PATH } else { HELD_PATH };
-        probes.push(("readinessProbe", probe(path, Exec::Held, 1, 1)));
+        // While the operator is down, the gate stays open. This keeps a pod unready that has lost the lock, or that has
+        // it again and is still starting.
+        let (path, exec) = if await_ready { (READY_PATH, Exec::Ready) } else { (HELD_PATH, Exec::Held) };
+        probes.push(("readinessProbe", probe(path, exec, 1, 1)));
     }
     probes
 }

@@ -76,6 +76,9 @@ fn with_holder_readiness_the_sidecars_own_probe_waits_for_the_command_too() {
     let mut pod = wrapped(json!({"readinessProbe": {"grpc": {"port": 1}}}));
     pod["metadata"]["annotations"][READINESS] = "holder".into();
     assert_eq!(injected(&pod)["spec"]["initContainers"][0]["readinessProbe"]["httpGet"]["path"], "/ready");
+    pod["spec"]["hostNetwork"] = true.into();
+    let command = &injected(&pod)["spec"]["initContainers"][0]["readinessProbe"]["exec"]["command"];
+    assert_eq!(*command, json!(["/run/zklock/zklock", "check", "--for=0s", "--ready"]));
 }
 
 #[test]
