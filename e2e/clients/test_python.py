@@ -2,16 +2,14 @@
 
 import re
 import signal
-import sys
-import textwrap
 
 import pytest
 
-from harness import REPO, stays, wait_equal, wait_until
-from harness.checks import A_WHILE, line
+from clients.python_program import LIBRARY, output_of, python
+from harness import boot_time, stays, wait_equal, wait_until
+from harness.checks import A_WHILE, granted_at, join, line, promised_until
 from harness.pages import blocks
 
-LIBRARY = REPO / "clients/python"
 SAMPLES = blocks(LIBRARY / "README.md", "python")
 
 
@@ -21,39 +19,25 @@ def sidecar(site):
     return site.sidecar("a")
 
 
-@pytest.fixture
-def python(site):
-    """Starts a program that may import the library. A warning, such as that of an unclosed socket, shows in its log."""
-
-    def start(sidecar, program):
-        env = {"ZKLOCK_SOCKET": str(sidecar.socket), "PYTHONPATH": str(LIBRARY / "src")}
-        return site.spawn([sys.executable, "-Bu", "-W", "always::ResourceWarning", "-c", textwrap.dedent(program)], env)
-
-    return start
-
-
-def output_of(process):
-    assert process.wait(90) == 0, process.output()
-    return process.output()
-
-
-def test_the_readmes_samples_run(site, python):
+def test_the_readmes_samples_run(site):
     site.define("orders")
     site.define("catalog", mode="read-write")
     site.define("job")
     a = site.sidecar("a", lock="job")
     holding, leading, with_asyncio, faking = SAMPLES
-    assert re.fullmatch(r"shipping tea with token (\d+)\nshipping milk with token \1\n", output_of(python(a, holding)))
-    assert re.fullmatch(r"shipped with token \d+\n", output_of(python(a, with_asyncio)))
-    assert output_of(python(a, faking)) == "LeaseLapsed\n"
+    assert re.fullmatch(
+        r"shipping tea with token (\d+)\nshipping milk with token \1\n", output_of(python(site, a, holding))
+    )
+    assert re.fullmatch(r"shipped with token \d+\n", output_of(python(site, a, with_asyncio)))
+    assert output_of(python(site, a, faking)) == "LeaseLapsed\n"
     token = a.wait_held()
-    leader = python(a, leading)
+    leader = python(site, a, leading)
     wait_until(lambda: f"leading with token {token}" in leader.output())
     a.step_down().expect(200)
     assert output_of(leader).endswith("finishing up, because of SteppedDown\n")
 
 
-def test_a_forked_child_has_no_share_in_its_parents_grant(sidecar, python):
+def test_a_forked_child_has_no_share_in_its_parents_grant(site, sidecar):
     program = """
         import os, sys, zklock
         with zklock.hold("orders"):
@@ -74,10 +58,10 @@ def test_a_forked_child_has_no_share_in_its_parents_grant(sidecar, python):
         with zklock.hold("orders", timeout=0):
             print("free")
     """
-    assert output_of(python(sidecar, program)) == "child: True Forked\nparent: Queued\nfree\n"
+    assert output_of(python(site, sidecar, program)) == "child: True Forked\nparent: Queued\nfree\n"
 
 
-def test_a_forked_child_does_not_keep_a_dead_parents_lock(sidecar, python):
+def test_a_forked_child_does_not_keep_a_dead_parents_lock(site, sidecar):
     program = """
         import os, signal, zklock
         with zklock.hold("orders"):
@@ -89,14 +73,14 @@ def test_a_forked_child_does_not_keep_a_dead_parents_lock(sidecar, python):
             print("ready")
             signal.pause()
     """
-    parent = python(sidecar, program)
+    parent = python(site, sidecar, program)
     wait_until(lambda: "forked" in parent.output() and "ready" in parent.output())
     stays(lambda: line(sidecar, "orders") == (["a"], []), A_WHILE)
     parent.signal(signal.SIGUSR1)
     wait_equal(lambda: line(sidecar, "orders"), ([], []))
 
 
-def test_threads_and_tasks_that_share_a_client_exclude_each_other(sidecar, python):
+def test_threads_and_tasks_that_share_a_client_exclude_each_other(site, sidecar):
     program = """
         import asyncio, time, zklock, zklock.aio
         log = []
@@ -121,10 +105,10 @@ def test_threads_and_tasks_that_share_a_client_exclude_each_other(sidecar, pytho
         asyncio.run(main())
         print(log == sorted(log), len(set(log)))
     """
-    assert output_of(python(sidecar, program)) == "True 100\n"
+    assert output_of(python(site, sidecar, program)) == "True 100\n"
 
 
-def test_an_owner_reenters_and_data_is_shown_to_others(sidecar, python):
+def test_an_owner_reenters_and_data_is_shown_to_others(site, sidecar):
     program = """
         import signal, zklock
         with zklock.hold("orders", owner="me", data={"note": "é" * 30_000}) as outer:
@@ -137,12 +121,12 @@ def test_an_owner_reenters_and_data_is_shown_to_others(sidecar, python):
                 print(refused.reason)
             signal.pause()
     """
-    process = python(sidecar, program)
+    process = python(site, sidecar, program)
     wait_equal(process.output, "True\nLimitExceeded\n")
     assert [holder["data"] for holder in sidecar.queue("orders")["holders"]] == [{"note": "é" * 30_000}]
 
 
-def test_a_holders_data_that_python_cannot_parse_does_not_spoil_a_timeout(sidecar, python):
+def test_a_holders_data_that_python_cannot_parse_does_not_spoil_a_timeout(site, sidecar):
     program = """
         import json, sys, zklock
         sys.set_int_max_str_digits(0)
@@ -156,10 +140,10 @@ def test_a_holders_data_that_python_cannot_parse_does_not_spoil_a_timeout(sideca
             except zklock.Timeout as busy:
                 print(busy.reason)
     """
-    assert output_of(python(sidecar, program)) == "Queued\n"
+    assert output_of(python(site, sidecar, program)) == "Queued\n"
 
 
-def test_an_interrupt_ends_a_wait_and_leaves_the_queue(sidecar, python):
+def test_an_interrupt_ends_a_wait_and_leaves_the_queue(site, sidecar):
     sidecar.hold("orders")
     program = """
         import signal, zklock
@@ -171,8 +155,71 @@ def test_an_interrupt_ends_a_wait_and_leaves_the_queue(sidecar, python):
             print("interrupted")
             signal.pause()
     """
-    process = python(sidecar, program)
+    process = python(site, sidecar, program)
     wait_equal(lambda: line(sidecar, "orders"), (["a"], ["a"]))
     process.signal(signal.SIGINT)
     wait_equal(process.output, "interrupted\n")
     wait_equal(lambda: line(sidecar, "orders"), (["a"], []))
+
+
+MANY_HOLDS = """
+    import asyncio, contextlib, threading, time, zklock, zklock.aio
+    COUNT = 500
+    granted, told = [], []
+
+    def in_a_thread(key):
+        with contextlib.suppress(zklock.Lost), zklock.hold("many", key=key) as grant:
+            granted.append(key)
+            grant.ended.wait()
+            told.append(time.clock_gettime(time.CLOCK_BOOTTIME))
+
+    async def in_a_task(key):
+        with contextlib.suppress(zklock.Lost):
+            async with zklock.aio.hold("many", key=key):
+                granted.append(key)
+                try:
+                    await asyncio.Future()
+                finally:
+                    told.append(time.clock_gettime(time.CLOCK_BOOTTIME))
+
+    async def all_tasks():
+        await asyncio.gather(*(in_a_task(str(key)) for key in range(COUNT)))
+
+    def spin():
+        while len(told) < COUNT:
+            pass
+
+    def start(target, *args):
+        threading.Thread(target=target, args=args, daemon=True).start()
+
+    if FORM == "asyncio":
+        start(asyncio.run, all_tasks())
+    else:
+        for key in range(COUNT):
+            start(in_a_thread, str(key))
+    while len(granted) < COUNT:
+        time.sleep(0.1)
+    for _ in range(4):
+        start(spin)
+    print("busy")
+    while len(told) < COUNT:
+        time.sleep(0.1)
+    print(min(told), max(told))
+"""
+
+
+@pytest.mark.parametrize("form", ["threads", "asyncio"])
+@pytest.mark.slow
+def test_many_holds_beside_busy_threads_are_renewed_and_then_told_in_time(site, form):
+    site.define("many")
+    own, rival = site.sidecar("own"), site.sidecar("rival")
+    process = python(site, own, MANY_HOLDS.replace("FORM", repr(form)))
+    wait_until(lambda: "busy" in process.output(), timeout=60)
+    successor = join(rival, {"name": "many", "key": "0"})
+    with own.hold_stream({"name": "many", "key": "metronome"}) as stream:
+        first_promise_ends = promised_until(stream.next(held=True))
+        wait_until(lambda: boot_time() > first_promise_ends)
+    frozen = boot_time()
+    own.process.signal(signal.SIGSTOP)
+    first, last = map(float, wait_until(lambda: re.findall(r"([\d.]+) ([\d.]+)\n", process.output()), timeout=60)[0])
+    assert frozen < first <= last < granted_at(successor)

@@ -8,6 +8,7 @@ from clients.duel import LOCK, Duel
 from clients.scenes import HANDED_BACK, LONG
 from clients.worker import Worker
 from harness import Site, in_background
+from harness.paths import program
 from harness.process import Argv
 
 # Each answer is due at once, and each mistake is a wait without end.
@@ -33,6 +34,18 @@ def nested_hold(site: Site, argv: Argv) -> None:
     duel.worker.finish()
     duel.wait_for_rival(HANDED_BACK)
     duel.judge(until=duel.worker.said("returned"))
+
+
+def lead_under_the_wrapper(site: Site, argv: Argv) -> None:
+    """`zklock run` leads for the program, whose own `lead` would wait for it."""
+    site.define(LOCK)
+    sidecar = site.sidecar("own", lock=LOCK, attached=True)
+    link = site.directory / "link.sock"
+    link.symlink_to(sidecar.socket)
+    worker = Worker.start(site, [program(), "run", "--", *argv], link)
+    worker.call("lead")
+    assert "zklock run" in worker.wait("failed", timeout=AT_ONCE)["detail"]
+    assert worker.failure() == ("refused", "AlreadyLeading")
 
 
 def path_that_is_no_socket(site: Site, argv: Argv) -> None:
@@ -80,4 +93,4 @@ def timeout_that_runs_out_between_attempts(site: Site, argv: Argv) -> None:
     assert asked and all(asked), f"the hold became a try: {asked}"
 
 
-SCENES = (nested_hold, path_that_is_no_socket, timeout_that_runs_out_between_attempts)
+SCENES = (nested_hold, lead_under_the_wrapper, path_that_is_no_socket, timeout_that_runs_out_between_attempts)

@@ -7,8 +7,10 @@ import tempfile
 import threading
 import time
 from pathlib import Path
+from unittest import mock
 
 import pytest
+from zklock._watcher import Watcher
 
 PATIENCE = 20
 
@@ -96,3 +98,9 @@ def sidecar():
         with scripted.listener:
             yield scripted
             scripted.listener.shutdown(socket.SHUT_RDWR)
+
+
+@pytest.fixture
+def no_watcher(monkeypatch):
+    """As if the library's thread never had a turn."""
+    monkeypatch.setattr(Watcher, "watch", mock.Mock())

@@ -2,6 +2,7 @@
 
 import asyncio
 import functools
+import time
 
 import pytest
 import zklock.aio
@@ -116,3 +117,22 @@ async def test_a_cancellation_during_the_hand_back_still_closes_the_stream(sidec
         async with asyncio.timeout(None) as limit, zklock.aio.Client(sidecar.path).hold("orders"):
             limit.reschedule(0)
     assert sidecar.stream().closed.wait(PATIENCE)
+
+
+@in_a_loop
+async def test_a_signal_is_right_while_the_loop_is_held_up(sidecar, no_watcher):
+    with pytest.raises(zklock.Lost, match="PromiseExpired"):
+        async with zklock.aio.Client(sidecar.path).hold("orders") as grant:
+            assert not grant.ended.is_set() and not grant.stopping.is_set()
+            sidecar.stream().promise(1000, made_ms_ago=900)
+            assert grant.ended.is_set() and grant.stopping.is_set() and await grant.ended.wait()
+
+
+@in_a_loop
+async def test_a_task_that_falls_due_in_a_stall_is_cancelled_before_it_runs(sidecar, no_watcher):
+    with pytest.raises(zklock.Lost, match="PromiseExpired"):
+        async with zklock.aio.Client(sidecar.path).hold("orders"):
+            sidecar.stream().promise(500)
+            asyncio.get_running_loop().call_soon(time.sleep, 0.5)
+            await asyncio.sleep(0.1)
+            pytest.fail("the work went on")

@@ -18,6 +18,19 @@ def client(sidecar):
     return zklock.Client(sidecar.path)
 
 
+@pytest.fixture
+def set_clock_ahead(monkeypatch):
+    return lambda ms: monkeypatch.setattr(_stream, "boot_ms", lambda: boot_ms() + ms)
+
+
+def fails_check(grant):
+    try:
+        grant.check()
+    except zklock.Lost:
+        return True
+    return False
+
+
 @pytest.mark.parametrize(
     ("length", "until", "now", "stop_at"),
     [
@@ -35,29 +48,46 @@ def test_the_time_to_stop(length, until, now, stop_at):
 def test_half_an_event_does_not_stall_the_timer(sidecar, client):
     with pytest.raises(zklock.Lost, match="PromiseExpired"), client.hold("orders") as grant:
         stream = sidecar.stream()
-        with _watcher.current().lock:  # so that both have arrived before the timer runs
-            stream.promise(1000)
-            stream.sock.sendall(b"ff\r\ndata: {")
+        stream.promise(1000)
+        stream.sock.sendall(b"ff\r\ndata: {")
         assert grant.ended.wait(PATIENCE)
 
 
-def test_check_reads_the_clock_and_the_stream_while_the_timer_is_held_up(sidecar, client, monkeypatch):
-    def set_clock_ahead(ms):
-        monkeypatch.setattr(_stream, "boot_ms", lambda: boot_ms() + ms)
-
-    with pytest.raises(zklock.Lost), client.hold("orders") as grant, _watcher.current().lock:
+@pytest.mark.parametrize(
+    "is_over",
+    [
+        pytest.param(lambda grant: grant.ended.is_set(), id="ended.is_set"),
+        pytest.param(lambda grant: grant.ended.wait(0), id="ended.wait"),
+        pytest.param(lambda grant: grant.stopping.is_set(), id="stopping.is_set"),
+        pytest.param(lambda grant: grant.stopping.wait(0), id="stopping.wait"),
+        pytest.param(lambda grant: grant.reason == "PromiseExpired", id="reason"),
+        pytest.param(fails_check, id="check"),
+    ],
+)
+def test_each_reading_reads_the_stream_and_the_clock(sidecar, client, no_watcher, set_clock_ahead, is_over):
+    with pytest.raises(zklock.Lost, match="PromiseExpired"), client.hold("orders") as grant:
         stream = sidecar.stream()
         set_clock_ahead(60_000)
         stream.promise(60_000, made_ms_ago=-60_000)
-        grant.check()  # The first promise is over, but a renewal lies unread.
+        assert not is_over(grant)  # The first promise is over, but a renewal lies unread.
         set_clock_ahead(120_000)
-        assert not grant.ended.is_set()
-        with pytest.raises(zklock.Lost, match="PromiseExpired"):
-            grant.check()
-        assert grant.ended.is_set() and grant.stopping.is_set()
+        assert is_over(grant)
         stream.promise(60_000, made_ms_ago=-120_000)
-        with pytest.raises(zklock.Lost, match="PromiseExpired"):
-            grant.check()
+        assert is_over(grant)
+
+
+def test_a_wait_ends_by_its_own_timer(sidecar, client, no_watcher):
+    with pytest.raises(zklock.Lost, match="PromiseExpired"), client.hold("orders") as grant:
+        sidecar.stream().promise(500)
+        assert grant.ended.wait()
+
+
+def test_a_signal_is_an_event_that_the_program_may_set_too(sidecar, client):
+    with client.lead() as grant:
+        assert isinstance(grant.stopping, threading.Event) and not grant.stopping.wait(0.01)
+        threading.Timer(0.01, grant.stopping.set).start()
+        assert grant.stopping.wait(PATIENCE) and not grant.ended.is_set()
+    assert sidecar.requests[-1] == "POST /v1/locks/job/step-down"
 
 
 def test_a_grace_that_is_refused_is_an_error_in_the_sidecars_words(sidecar, client):
@@ -68,14 +98,41 @@ def test_a_grace_that_is_refused_is_an_error_in_the_sidecars_words(sidecar, clie
     assert sidecar.requests == ["POST /v1/holds", "GET /v1/sidecar", "GET /v1/locks/job/watch?attach=true&grace=1000ms"]
 
 
-def test_the_margin_does_not_shrink_with_the_promises_at_the_end_of_a_grace(sidecar, client):
-    with client.hold("orders", grace=60) as grant:
+@pytest.mark.parametrize(
+    ("grace", "sooner_by", "margin"),
+    [
+        pytest.param(None, 0, 2000, id="a lease runs down"),
+        pytest.param(600, 0, 2000, id="a lease runs down in a grace"),
+        pytest.param(50, 0, 10_000, id="a grace runs out"),
+        pytest.param(None, 1000, 10_000, id="the end comes sooner"),
+    ],
+)
+def test_the_margin_shrinks_only_if_renewals_may_follow(sidecar, client, set_clock_ahead, grace, sooner_by, margin):
+    sidecar.on_stream = lambda stream: stream.promise(40_000)
+    state = {"state": "releasing", "reason": "Revoked"} if grace else {}
+    with client.hold("orders", grace=grace) as grant:
         stream = sidecar.stream()
-        until = stream.promise(50_000, state="releasing", reason="Revoked")
-        stream.promise(49_000, until=until, state="releasing", reason="Revoked")
+        until = stream.promise(50_000, **state)
         grant.check()
-        assert grant.stopping.is_set() and grant.reason == "Revoked"
-        assert grant._state.stop_at == pytest.approx(until - 10_000, abs=2)
+        set_clock_ahead(39_500)
+        stream.promise(10_000, until=until - sooner_by, **state)
+        grant.check()
+        assert grant._state.stop_at == pytest.approx(until - margin, abs=510)
+
+
+def test_a_hold_that_joins_its_owners_grace_starts_as_stopping(sidecar, client):
+    sidecar.on_stream = lambda stream: stream.promise(60_000, state="releasing", reason="Revoked")
+    with client.hold("orders", owner="me", timeout=PATIENCE) as grant:
+        assert grant.stopping.is_set() and not grant.ended.is_set() and grant.reason == "Revoked"
+
+
+@pytest.mark.parametrize(
+    "listed", ["{", "[1]", '[{"socket": "/other.sock", "locks": [{"lock": {"name": "job", "key": null}}]}]']
+)
+def test_a_lead_goes_ahead_unless_a_wrapper_holds_its_very_lock(client, monkeypatch, listed):
+    monkeypatch.setenv("ZKLOCK_HELD", listed)
+    with client.lead() as grant:
+        assert grant.token == 7
 
 
 def test_a_changed_token_ends_a_lead_which_then_leaves_the_new_grant_alone(sidecar, client):
@@ -143,10 +200,10 @@ def test_the_garbage_collector_does_not_close_the_stream(sidecar):
     gc.collect()
     stream = sidecar.stream()
     assert not stream.closed.wait(0.2)
-    (state,) = _watcher.current()._grants.values()
+    (state,) = _watcher.Watcher._current._grants.values()
     assert state.stop_at > boot_ms()
     state.finish()
-    state.connection.close()
+    state._connection.close()
 
 
 def test_a_grant_has_ended_once_its_block_is_left(sidecar, client):
@@ -160,16 +217,17 @@ def test_a_grant_has_ended_once_its_block_is_left(sidecar, client):
 
 def test_the_thread_ends_when_idle_and_the_next_grant_starts_another(sidecar, client, monkeypatch):
     monkeypatch.setattr(_watcher, "_LINGER_MS", 0)
-    for earlier in threading.enumerate():
-        if earlier.name == "zklock":  # It could otherwise still be ending beside the next one.
-            earlier.join(PATIENCE)
     for _ in range(2):
         with client.hold("orders") as grant:
-            (thread,) = (thread for thread in threading.enumerate() if thread.name == "zklock")
+            told = threading.Event()
+            grant._state.on_change = told.set
             sidecar.stream().promise(60_000, state="releasing", reason="Revoked")
-            assert grant.stopping.wait(PATIENCE)
-        thread.join(PATIENCE)
-        assert not thread.is_alive()
+            assert told.wait(PATIENCE)
+            watcher = _watcher.Watcher._current
+        deadline = time.monotonic() + PATIENCE
+        while not watcher._epoll.closed:
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
 
 
 def test_a_socket_that_nobody_listens_on_is_tried_until_the_timeout(sidecar):

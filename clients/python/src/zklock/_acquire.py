@@ -3,6 +3,7 @@
 import functools
 import json
 import math
+import os
 import time
 from urllib.parse import quote
 
@@ -70,9 +71,7 @@ class _Acquisition:
                 yield from self._open(connection, path)
                 first = yield from self._first_promise(connection)
                 release = functools.partial(self._sidecar.tell, "POST", f"{path}/step-down")
-            grant = StreamedGrant(connection, first, release)
-            grant.start()
-            return grant
+            return StreamedGrant(connection, first, self._request.grace, release)
         except ValueError as error:
             connection.close()
             detail = f"the answer at {self._sidecar.path!r} is not a zklock sidecar's: {error}. Check ZKLOCK_SOCKET"
@@ -92,6 +91,11 @@ class _Acquisition:
                 "NotDeclared",
                 "this sidecar contends for no lock by itself. Use hold(), or declare one: give the pod the label "
                 "zklock.dev/lock without zklock.dev/acquire: on-demand, or run `zklock serve --lock NAME`",
+            )
+        if _is_held_by_wrapper(self._sidecar.path, identity["lock"]):
+            raise Refused(
+                "AlreadyLeading",
+                "this program runs under `zklock run`, which already leads: use ZKLOCK_TOKEN, or remove zklock.dev/run",
             )
         return f"/v1/locks/{quote(identity['lock'], safe='')}"
 
@@ -143,7 +147,9 @@ class _Acquisition:
                 now = boot_ms()
                 if event.held and event.made_at > now + _ROUNDING_MS:
                     raise _clock_mismatch(event, now)
-                if event.held and not event.releasing and now < event.stop_at(now):
+                # A hold shares its owner's grant in a grace too. To ask again would be to wait for itself.
+                may_start = not event.releasing or bool(self._request.owner)
+                if event.held and may_start and now < event.stop_at(now):
                     return event
                 obstacle = self._obstacle(event)
                 if event.releasing and (event.held or event.hold_id is not None):
@@ -173,6 +179,19 @@ class _Acquisition:
     def _gone(self, cause: str) -> NoSidecar:
         detail = f"no sidecar served {self._sidecar.path!r} within the timeout: {cause}. See the sidecar's log"
         return NoSidecar("SidecarGone", detail)
+
+
+def _is_held_by_wrapper(socket: str, lock: str) -> bool:
+    """Whether a `zklock run` has told this program that it holds `lock` for it. A malformed variable tells nothing."""
+    try:
+        return any(
+            held["lock"]["name"] == lock and held["lock"]["key"] is None
+            for run in json.loads(os.environ["ZKLOCK_HELD"])
+            if run["socket"] == os.path.realpath(socket)
+            for held in run["locks"]
+        )
+    except (KeyError, TypeError, ValueError):
+        return False
 
 
 def _duration(seconds: float) -> str:

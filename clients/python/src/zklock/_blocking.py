@@ -1,35 +1,64 @@
-"""The client for threads."""
+"""The client for threads, and for the greenlets of gevent and eventlet."""
 
 from __future__ import annotations
 
 import functools
-import select
+import math
 import threading
 import time
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import TypeVar
 
 from zklock._client import Acquire, BaseClient, SingleUse
-from zklock._grant import BaseGrant
+from zklock._grant import BaseGrant, GrantState
 from zklock._request import Access, Lock
 from zklock._sidecar import socket_path
 from zklock._steps import Steps
+from zklock._system import wait_for
 
 T = TypeVar("T")
 
 
+class _Signal(threading.Event):
+    """An event that asks `is_due` at each reading, so it is right even if no other thread has had a turn."""
+
+    def __init__(self, state: GrantState, is_due: Callable[[], bool]) -> None:
+        super().__init__()
+        self._state = state
+        self._is_due = is_due
+
+    def is_set(self) -> bool:
+        return self._is_due() or super().is_set()
+
+    def wait(self, timeout: float | None = None) -> bool:
+        deadline = math.inf if timeout is None else time.monotonic() + timeout
+        while not self.is_set():
+            left = deadline - time.monotonic()
+            if left <= 0:
+                return False
+            super().wait(min(left, self._state.seconds_to_next_look()))
+        return True
+
+
 class Grant(BaseGrant):
-    """A granted lock. Nothing interrupts the block, so the work must watch `ended`."""
+    """A granted lock. Nothing interrupts the block, so the work must watch `ended`.
 
-    @property
-    def ended(self) -> threading.Event:
-        """Set when the work must stop at once. `reason` says why."""
-        return self._state.ended
+    Attributes:
+        ended: Set when the work must stop at once. `reason` says why.
+        stopping: Set when a planned stop begins and the work should finish up, and at the latest with `ended`.
+    """
 
-    @property
-    def stopping(self) -> threading.Event:
-        """Set when a planned stop begins and the work should finish up, and at the latest with `ended`."""
-        return self._state.stopping
+    def __init__(self, state: GrantState) -> None:
+        super().__init__(state)
+        self.ended: threading.Event = _Signal(state, state.has_ended)
+        self.stopping: threading.Event = _Signal(state, state.is_stopping)
+        state.on_change = self._wake_waiters
+
+    def _wake_waiters(self) -> None:
+        self.stopping.set()
+        if self._state.end_cause is not None:
+            self.ended.set()
 
 
 class _Manager(SingleUse):
@@ -63,9 +92,7 @@ def _run(steps: Steps[T]) -> T:
             if wait.sock is None:
                 time.sleep(wait.seconds)
             else:
-                poller = select.poll()
-                poller.register(wait.sock, select.POLLOUT if wait.writing else select.POLLIN)
-                poller.poll(wait.seconds * 1000)
+                wait_for(wait.sock.fileno(), wait.seconds, wait.writing)
     except StopIteration as stop:
         result: T = stop.value
         return result

@@ -37,7 +37,7 @@ class Event(NamedTuple):
                 reason=body.get("reason") or "NotHeld",
                 message=body.get("message") or "the lock is not held",
             )
-        except (KeyError, TypeError) as error:
+        except (KeyError, OverflowError, TypeError) as error:
             raise ValueError(f"an event has a missing or bad field: {error}") from error
 
     @property

@@ -1,65 +1,79 @@
 """What every grant has, whether it is real or fake, and used by a thread or by a task."""
 
-import threading
+import contextlib
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from zklock._errors import Lost
+from zklock._event import boot_ms
 from zklock._steps import Steps
+from zklock._system import Mutex
+
+# Whoever waits for a signal refreshes the grant this often, and so needs no other thread to be scheduled.
+_LOOK_SECONDS = 1.0
 
 
 class GrantState(ABC):
     """A grant goes from standing, perhaps through stopping, to ended, and never back.
 
-    Any thread may read it. A subclass sees to it that one thread at a time changes it.
+    Any thread may read it, and change it inside `changing`.
     """
 
     def __init__(self, tokens: tuple[int, ...]) -> None:
         self.tokens = tokens
-        self.stopping = threading.Event()
-        self.ended = threading.Event()
+        # When it ends unless it is renewed, in milliseconds on the boot clock.
+        self.stop_at = math.inf
         self.stop_reason: str | None = None
         self.end_cause: tuple[str, str] | None = None
         # Called after each change, on the thread that made it.
-        self.on_change: Callable[[], None] | None = None
+        self.on_change: Callable[[], None] = lambda: None
+        self._mutex = Mutex()
 
     @abstractmethod
-    def check_promise(self) -> None:
-        """Ends the grant if its promise is nearly over by now."""
-
-    @abstractmethod
-    def finish(self) -> Lost | None:
-        """Ends the grant because the work has returned. Tells how it was lost, if it had ended before."""
+    def refresh(self) -> None:
+        """Brings it up to this moment, with no waiting."""
 
     @abstractmethod
     def hand_back(self) -> Steps[None]:
         """Lets go of the lock, after `finish`. It takes a bounded time, and does not fail."""
 
+    def finish(self) -> Lost | None:
+        """Ends the grant because the work has returned. Tells how it was lost, if it had ended before."""
+        with self.changing():
+            lost = self.loss()
+            self.end("Released", "the lock was handed back when its `with` block was left: do the work inside it")
+        return lost
+
+    @contextlib.contextmanager
+    def changing(self) -> Iterator[None]:
+        with self._mutex:
+            before = (self.stop_reason, self.end_cause)
+            yield
+            has_changed = (self.stop_reason, self.end_cause) != before
+        if has_changed:
+            self.on_change()
+
     def begin_stop(self, reason: str) -> None:
-        if not self.stopping.is_set():
-            self.stop_reason = reason
-            self.stopping.set()
-            self._changed()
+        self.stop_reason = self.stop_reason or reason
 
     def end(self, reason: str, detail: str) -> None:
-        if self.end_cause is None:
-            self.end_cause = (reason, detail)
-            self.stopping.set()
-            self.ended.set()
-            self._changed()
+        self.end_cause = self.end_cause or (reason, detail)
 
-    def end_with_work(self) -> Lost | None:
-        lost = self.loss()
-        self.end("Released", "the lock was handed back when its `with` block was left: do the work inside the block")
-        return lost
+    def has_ended(self) -> bool:
+        self.refresh()
+        return self.end_cause is not None
+
+    def is_stopping(self) -> bool:
+        return self.has_ended() or self.stop_reason is not None
+
+    def seconds_to_next_look(self) -> float:
+        if self.stop_at == math.inf:  # A fake runs on systems that have no boot clock.
+            return _LOOK_SECONDS
+        return min(max(0, self.stop_at - boot_ms()) / 1000, _LOOK_SECONDS)
 
     def loss(self) -> Lost | None:
         return None if self.end_cause is None else Lost(*self.end_cause)
-
-    def _changed(self) -> None:
-        on_change = self.on_change
-        if on_change is not None:
-            on_change()
 
 
 class BaseGrant:
@@ -81,16 +95,16 @@ class BaseGrant:
     @property
     def reason(self) -> str | None:
         """Why the grant has ended, or else why it is stopping. None while it is neither."""
+        self._state.refresh()
         cause = self._state.end_cause
         return self._state.stop_reason if cause is None else cause[0]
 
     def check(self) -> None:
         """Raises `Lost` unless the grant stands at this moment. It never waits, and any thread may call it.
 
-        Call it just before a side effect. It reads the clock, whereas a process that wakes from a pause may run for
-        a while before `ended` is set.
+        Call it just before a side effect.
         """
-        self._state.check_promise()
+        self._state.refresh()
         lost = self._state.loss()
         if lost is not None:
             raise lost

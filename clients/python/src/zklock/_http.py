@@ -13,6 +13,7 @@ import weakref
 from typing import Any
 
 from zklock._steps import Steps, Wait
+from zklock._system import Mutex, Socket, receive
 
 _LONGEST_WAIT = 3600.0
 _LONGEST_HEAD = 65536
@@ -110,9 +111,13 @@ class Connection:
     def __init__(self, path: str) -> None:
         self.response = Response()
         self.hung_up = False
-        self.sock = socket.socket(socket.AF_UNIX, socket.SOCK_STREAM | socket.SOCK_NONBLOCK)
-        _connections.add(self)
+        # Whether this is a forked child's copy, which is closed.
+        self.inherited = False
+        with _forking:
+            self.sock = Socket(socket.AF_UNIX, socket.SOCK_STREAM)
+            _connections.add(self)
         try:
+            self.sock.setblocking(False)  # whatever socket.setdefaulttimeout() says
             self.sock.connect(path)  # On a Unix socket this is never left in progress.
         except BaseException:
             self.sock.close()
@@ -133,13 +138,7 @@ class Connection:
 
     def read_available(self) -> None:
         """Feeds the response with all that has arrived."""
-        while not self.hung_up:
-            try:
-                data = self.sock.recv(65536)
-            except BlockingIOError:
-                return
-            except OSError:
-                data = b""
+        while not self.hung_up and (data := receive(self.sock)) is not None:
             if data:
                 self.response.feed(data)
             else:
@@ -175,13 +174,20 @@ class Connection:
 
 
 _connections: weakref.WeakSet[Connection] = weakref.WeakSet()
+# Keeps a fork from falling between the making of a socket and its listing.
+_forking = Mutex()
 
 
 def _close_inherited() -> None:
     """A child must not read its parent's answers, nor keep its parent's locks held once the parent is dead."""
+    global _forking
+    _forking = Mutex()
     for connection in list(_connections):
+        connection.inherited = connection.hung_up = True
         connection.sock.close()
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_close_inherited)
+    os.register_at_fork(
+        before=lambda: _forking.acquire(), after_in_parent=lambda: _forking.release(), after_in_child=_close_inherited
+    )

@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import os
+import stat
 import sys
 import time
 import weakref
@@ -36,23 +37,26 @@ class Sidecar:
             raise NoSidecar("NoSocket", "a zklock sidecar needs Linux: in unit tests, use zklock.testing")
         try:
             connection = Connection(self.path)
-        except (ConnectionError, BlockingIOError) as error:
-            raise Disconnected(str(error)) from error
         except OSError as error:
-            if self._was_reached:
+            if _is_no_socket(self.path):
+                raise self._no_socket("it is not a socket") from None
+            if self._was_reached or isinstance(error, ConnectionError | BlockingIOError):
                 raise Disconnected(str(error)) from error
-            raise NoSidecar(
-                "NoSocket",
-                f"cannot open a sidecar's socket at {self.path!r}: {error.strerror or error}. Give the pod the label "
-                "zklock.dev/lock, or set ZKLOCK_SOCKET to the socket of `zklock serve`",
-            ) from None
+            raise self._no_socket(error.strerror or str(error)) from None
         self._was_reached = True
         return connection
+
+    def _no_socket(self, cause: str) -> NoSidecar:
+        return NoSidecar(
+            "NoSocket",
+            f"cannot open a sidecar's socket at {self.path!r}: {cause}. Give the pod the label zklock.dev/lock, or set "
+            "ZKLOCK_SOCKET to the socket of `zklock serve`",
+        )
 
     def tell(self, method: str, target: str) -> Steps[None]:
         """Sends a request and waits a while for its answer. Failure is no error: closing the stream frees the lock."""
         deadline = time.monotonic() + _HAND_BACK_SECONDS
-        with contextlib.suppress(Disconnected, ValueError):
+        with contextlib.suppress(Disconnected, NoSidecar, ValueError):
             connection = self._take_idle() or self.connect()
             try:
                 yield from connection.send(method, target, deadline, events=False)
@@ -79,6 +83,14 @@ class Sidecar:
 
     def close(self) -> None:
         _close_all(self._idle)
+
+
+def _is_no_socket(path: str) -> bool:
+    """Whether something else is there. To connect to it fails just as to a socket whose sidecar is restarting."""
+    try:
+        return not stat.S_ISSOCK(os.stat(path).st_mode)
+    except OSError:
+        return False
 
 
 def _close_all(idle: collections.deque[Connection]) -> None:

@@ -1,14 +1,16 @@
-"""The one thread that reads every grant's stream and runs every grant's timer. It never blocks on any one of them."""
+"""The one thread that reads every grant's stream as its events arrive. Under gevent or eventlet it is a greenlet.
 
+It makes a signal prompt, and keeps a stream from filling up while the work does not look. No signal depends on it to
+be right, since whoever reads one refreshes the grant first.
+"""
+
+import _thread
 import os
-import select
-import threading
-from typing import TYPE_CHECKING
+from typing import ClassVar
 
 from zklock._event import boot_ms
-
-if TYPE_CHECKING:
-    from zklock._stream import StreamedGrant
+from zklock._grant import GrantState
+from zklock._system import Mutex, unpatched_select, wait_for
 
 # A sleep does not count time in which the machine is suspended, so the boot clock is read at least this often.
 _TICK_MS = 200
@@ -17,136 +19,65 @@ _LINGER_MS = 5000
 
 
 class Watcher:
+    """One life of the thread."""
+
+    _current: ClassVar["Watcher | None"] = None
+    _mutex: ClassVar = Mutex()  # for `_current`, which must not end between being chosen and being given a grant
+
     def __init__(self) -> None:
-        # Reentrant, since a signal handler or a finalizer may check a grant on a thread that has the lock.
-        self.lock = threading.RLock()
+        self._epoll = unpatched_select().epoll()
         # These references also keep the garbage collector from closing the stream of a grant that is in use.
-        self._grants: dict[int, StreamedGrant] = {}
-        self._standing: set[int] = set()
-        self._poller: _Poller | None = None  # while the thread runs
-        self._due = 0.0
+        self._grants: dict[int, GrantState] = {}
         self._last_used = 0.0
 
-    def add(self, grant: "StreamedGrant") -> None:
-        descriptor = grant.connection.sock.fileno()
-        with self.lock:
-            poller = self._poller or self._start()
-            poller.epoll.register(descriptor, select.EPOLLIN)
-            self._grants[descriptor] = grant
-            self._standing.add(descriptor)
-            self._advance_timer(grant)
-
-    def remove(self, grant: "StreamedGrant") -> None:
-        descriptor = grant.connection.sock.fileno()
-        with self.lock:
-            self._stop_reading(descriptor)
-            del self._grants[descriptor]
-            self._last_used = boot_ms()
-
-    def refresh(self, grant: "StreamedGrant") -> None:
-        with self.lock:
-            grant.refresh()
-            if grant.end_cause is None:
-                self._advance_timer(grant)
-
-    def _advance_timer(self, grant: "StreamedGrant") -> None:
-        if self._poller is not None and grant.stop_at < self._due:
-            self._due = grant.stop_at
-            os.eventfd_write(self._poller.alarm, 1)
-
-    def _stop_reading(self, descriptor: int) -> None:
-        if self._poller is not None and descriptor in self._standing:
-            self._standing.remove(descriptor)
-            self._poller.epoll.unregister(descriptor)
-
-    def _start(self) -> "_Poller":
-        poller = _Poller()
+    @classmethod
+    def watch(cls, descriptor: int, grant: GrantState) -> "Watcher":
+        """Refreshes `grant` whenever more arrives on `descriptor`. Call `forget` before closing that."""
+        with cls._mutex:
+            watcher = cls._current
+            if watcher is None:
+                watcher = cls()
+                # Under gevent, a `threading.Thread` that ends in a forked child prints a traceback.
+                _thread.start_new_thread(watcher._run, ())
+                cls._current = watcher
+            watcher._grants[descriptor] = grant
         try:
-            threading.Thread(target=self._run, args=(poller,), name="zklock", daemon=True).start()
-        except RuntimeError:
-            poller.close()
+            # Only arrivals are reported, so a stream that is no longer read need not be taken out.
+            watcher._epoll.register(descriptor, unpatched_select().EPOLLIN | unpatched_select().EPOLLET)
+        except BaseException:
+            watcher.forget(descriptor)
             raise
-        self._poller = poller
-        return poller
+        return watcher
 
-    def _run(self, poller: "_Poller") -> None:
-        ready: list[int] = []
-        while True:
-            with self.lock:
-                now = boot_ms()
-                if not self._grants and now >= self._last_used + _LINGER_MS:
-                    self._poller = None
-                    poller.close()
-                    return
-                if now >= self._due:
-                    self._run_timers(now)
-                for descriptor in ready:
-                    self._serve(descriptor)
-                due = self._due
-            ready = poller.wait(max(0, due - boot_ms()) / 1000)
+    def forget(self, descriptor: int) -> None:
+        self._last_used = boot_ms()
+        self._grants.pop(descriptor, None)
 
-    def _run_timers(self, now: float) -> None:
-        self._due = now + _TICK_MS
-        for descriptor, grant in list(self._grants.items()):
-            if grant.stop_at < self._due:
-                self._serve(descriptor)
+    def _run(self) -> None:
+        with self._mutex:  # until `watch` has made this one current
+            next_tick = 0.0
+        # A greenlet lives on in a forked child, where it must leave the parent's epoll alone.
+        while Watcher._current is self:
+            for descriptor, _ in self._epoll.poll(0):
+                if grant := self._grants.get(descriptor):
+                    grant.refresh()
+            if (now := boot_ms()) >= next_tick:
+                next_tick = now + _TICK_MS
+                for grant in self._grants.copy().values():
+                    if grant.stop_at <= now:
+                        grant.refresh()
+                with self._mutex:
+                    if not self._grants and now >= self._last_used + _LINGER_MS:
+                        Watcher._current = None
+                        break
+            wait_for(self._epoll.fileno(), max(0, next_tick - boot_ms()) / 1000)
+        self._epoll.close()
 
-    def _serve(self, descriptor: int) -> None:
-        if descriptor not in self._standing:
-            return
-        grant = self._grants[descriptor]
-        try:
-            grant.refresh()
-        except Exception as error:  # Every other grant depends on this thread.
-            grant.end("SidecarGone", f"the sidecar's stream could not be read: {error!r}")
-        if grant.end_cause is None:
-            self._due = min(self._due, grant.stop_at)
-        else:
-            self._stop_reading(descriptor)
-
-    def disown(self) -> None:
-        """Drops what a forked child inherited. The epoll is shared with the parent, so it is closed and not changed."""
-        if self._poller is not None:
-            self._poller.close()
-        for grant in self._grants.values():
-            grant.disown()
-
-
-class _Poller:
-    """An epoll that a write to `alarm` wakes."""
-
-    def __init__(self) -> None:
-        self.epoll = select.epoll()
-        self.alarm = os.eventfd(0, os.EFD_CLOEXEC | os.EFD_NONBLOCK)
-        self.epoll.register(self.alarm, select.EPOLLIN)
-
-    def wait(self, seconds: float) -> list[int]:
-        ready = [descriptor for descriptor, _ in self.epoll.poll(seconds)]
-        if self.alarm in ready:
-            os.eventfd_read(self.alarm)
-        return ready
-
-    def close(self) -> None:
-        self.epoll.close()
-        os.close(self.alarm)
-
-
-_current = Watcher()
-
-
-def current() -> Watcher:
-    return _current
-
-
-def _replace_in_child() -> None:
-    global _current
-    _current.disown()
-    _current = Watcher()
+    @classmethod
+    def _start_afresh(cls) -> None:
+        cls._current = None
+        cls._mutex = Mutex()
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=lambda: _current.lock.acquire(),
-        after_in_parent=lambda: _current.lock.release(),
-        after_in_child=_replace_in_child,
-    )
+    os.register_at_fork(after_in_child=Watcher._start_afresh)

@@ -12,8 +12,10 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import functools
+import threading
+from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 from zklock._client import Acquire, BaseClient, SingleUse
 from zklock._grant import BaseGrant, GrantState
@@ -26,18 +28,32 @@ __all__ = ["Client", "Grant", "hold", "lead"]
 T = TypeVar("T")
 
 
+class _Signal(asyncio.Event):
+    """An event that asks `is_due` at each reading, so it is right even if the loop has been held up."""
+
+    def __init__(self, is_due: Callable[[], bool]) -> None:
+        super().__init__()
+        self._is_due = is_due
+
+    def is_set(self) -> bool:
+        return self._is_due() or super().is_set()
+
+    async def wait(self) -> Literal[True]:
+        return self.is_set() or await super().wait()
+
+
 class Grant(BaseGrant):
     """A granted lock.
 
     Attributes:
-        ended: Set when the work must stop at once, just before the task is cancelled. `reason` says why.
+        ended: Set when the work must stop at once, which also cancels the task. `reason` says why.
         stopping: Set when a planned stop begins and the work should finish up, and at the latest with `ended`.
     """
 
     def __init__(self, state: GrantState) -> None:
         super().__init__(state)
-        self.ended = asyncio.Event()
-        self.stopping = asyncio.Event()
+        self.ended: asyncio.Event = _Signal(state.has_ended)
+        self.stopping: asyncio.Event = _Signal(state.is_stopping)
 
 
 class _Manager(SingleUse):
@@ -51,14 +67,15 @@ class _Manager(SingleUse):
         self._earlier_cancellations = task.cancelling()
         self._working = True
         self._cancelled_task = False
+        self._loop_thread = threading.get_ident()
         self._state.on_change = self._schedule_signals
-        if self._state.stopping.is_set():
-            self._schedule_signals()
+        self._timer = task.get_loop().call_soon(self._look)
         return self._grant
 
     async def __aexit__(self, kind: type[BaseException] | None, error: BaseException | None, _: object) -> None:
         self._working = False
-        self._state.on_change = None
+        self._timer.cancel()
+        self._state.on_change = lambda: None
         lost = self._state.finish()
         self._signal()
         only_we_cancelled = self._cancelled_task and self._task.uncancel() <= self._earlier_cancellations
@@ -66,13 +83,22 @@ class _Manager(SingleUse):
         if lost is not None and (kind is None or (only_we_cancelled and issubclass(kind, asyncio.CancelledError))):
             raise lost from error
 
+    def _look(self) -> None:
+        """The loop has its own timer, so it cancels the task before it runs what fell due in the same stall."""
+        self._signal()
+        if not self._cancelled_task:
+            self._timer = self._task.get_loop().call_later(self._state.seconds_to_next_look(), self._look)
+
     def _schedule_signals(self) -> None:
+        loop = self._task.get_loop()
+        # The thread-safe call gives up the interpreter's lock, which would hold the loop up beside busy threads.
+        call_soon = loop.call_soon if threading.get_ident() == self._loop_thread else loop.call_soon_threadsafe
         with contextlib.suppress(RuntimeError):  # The loop is closed.
-            self._task.get_loop().call_soon_threadsafe(self._signal)
+            call_soon(self._signal)
 
     def _signal(self) -> None:
-        ended = self._state.ended.is_set()
-        if self._state.stopping.is_set():
+        ended = self._state.has_ended()
+        if ended or self._state.stop_reason is not None:
             self._grant.stopping.set()
         if ended:
             self._grant.ended.set()

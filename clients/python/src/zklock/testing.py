@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterable
 
 from zklock import _blocking, aio
-from zklock._errors import Lost, Timeout
+from zklock._errors import Timeout
 from zklock._grant import GrantState
 from zklock._request import Lock, Request, locks_of
 from zklock._steps import Steps, Wait
@@ -40,7 +40,7 @@ class FakeGrant:
     def begin_stop(self, reason: str = "SteppedDown") -> None:
         """Begins a planned stop. A call that asked for a grace keeps it until `take_away`. Any other ends at once."""
         state = self._taken_state()
-        with state.lock:
+        with state.changing():
             if state.has_grace:
                 state.begin_stop(reason)
             else:
@@ -49,7 +49,7 @@ class FakeGrant:
     def take_away(self, reason: str = "LeaseLapsed") -> None:
         """Ends the grant."""
         state = self._taken_state()
-        with state.lock:
+        with state.changing():
             state.end(reason, "the test took the lock away")
 
     def _taken_state(self) -> "_State":
@@ -113,16 +113,11 @@ def _names(locks: Iterable[Lock]) -> list[tuple[str, str | None]]:
 class _State(GrantState):
     def __init__(self, tokens: tuple[int, ...], has_grace: bool, handed_back: threading.Event) -> None:
         super().__init__(tokens)
-        self.lock = threading.Lock()
         self.has_grace = has_grace
         self._handed_back = handed_back
 
-    def check_promise(self) -> None:
+    def refresh(self) -> None:
         """A fake promise lasts until the test ends it."""
-
-    def finish(self) -> Lost | None:
-        with self.lock:
-            return self.end_with_work()
 
     def hand_back(self) -> Steps[None]:
         self._handed_back.set()

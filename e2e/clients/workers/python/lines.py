@@ -95,7 +95,7 @@ def answer_at_once(command: Command) -> bool:
         # Tracing slows every allocation, so the heap is counted from the first measurement on.
         tracemalloc.start()
         gc.collect()
-        say("measured", heap=tracemalloc.get_traced_memory()[0], threads=threading.active_count())
+        say("measured", heap=tracemalloc.get_traced_memory()[0], threads=len(os.listdir("/proc/self/task")))
     else:
         return False
     return True
