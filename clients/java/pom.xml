@@ -22,8 +22,9 @@
     <maven.compiler.release>17</maven.compiler.release>
     <project.build.sourceEncoding>UTF-8</project.build.sourceEncoding>
     <junit.version>6.1.3</junit.version>
-    <shedlock.version>6.10.0</shedlock.version>
-    <spring-integration.version>7.0.8</spring-integration.version>
+    <!-- The adapters are compiled against the oldest versions that they serve. An application brings its own. -->
+    <shedlock.version>5.16.0</shedlock.version>
+    <spring-integration.version>6.5.10</spring-integration.version>
   </properties>
 
   <build>

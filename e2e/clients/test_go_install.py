@@ -6,7 +6,6 @@ import subprocess
 
 import pytest
 
-from clients.worker import command
 from harness import REPO
 from harness.pages import blocks, commands
 
@@ -15,7 +14,7 @@ pytestmark = pytest.mark.slow
 MODULE = REPO / "clients/go"
 INSTALL = dict(commands(MODULE / "README.md"))
 CALLS, FAKE, MANAGER = blocks(MODULE / "README.md", "go")
-# Nothing is fetched over the network. git is told below where this repository really is.
+# git is told below where this repository really is.
 REPOSITORY = "127.0.0.1/zklock.git"
 
 
@@ -76,9 +75,14 @@ def test_it_installs_from_a_git_url(clone, application, tmp_path):
     assert f"{REPOSITORY}/clients/go/zklockctrl v0.0.0-" in (application / "go.mod").read_text()
 
 
-def test_the_managers_sample_compiles(clone, application):
-    command("go")  # downloads and compiles controller-runtime
+@pytest.mark.timeout(1800)
+def test_the_adapter_leaves_an_old_operator_its_versions_and_works_there(clone, application):
+    """scripts/clients/go and test_go_manager.py do the same with the newest controller-runtime."""
     (application / "operator").mkdir()
     (application / "operator/operator.go").write_text(MANAGER)
-    run(INSTALL["From a clone"], application, CLONE=str(clone))
-    run("go get zklock.dev/clients/go/zklockctrl@v0.2.0; go build -mod=mod ./operator", application)
+    run("go mod edit -go=1.22.0 -require=sigs.k8s.io/controller-runtime@v0.19.0", application)
+    proxy = subprocess.check_output(["go", "env", "GOPROXY"], text=True).strip()
+    run(INSTALL["From a clone"] + "go mod tidy", application, CLONE=str(clone), GOPROXY=proxy)
+    versions = run("go list -m go sigs.k8s.io/controller-runtime k8s.io/client-go", application).split()[1::2]
+    assert versions == ["1.22.0", "v0.19.0", "v0.31.0"]
+    run("go build ./operator; go test -vet=off zklock.dev/clients/go/zklockctrl", application)

@@ -124,9 +124,8 @@ def test_a_runnable_that_outlasts_its_grace_ends_the_process_in_time(site, api):
 
 
 @pytest.mark.slow
-def test_a_shutdown_that_gives_up_on_a_runnable_ends_the_process_and_does_not_step_down(site, api):
+def test_a_shutdown_that_gives_up_on_a_runnable_ends_the_process_before_the_lock_passes_on(site, api):
     pair = Pair(site, api, LONG, "--ignore", "--shutdown-timeout=1s")
     pair.leader.manager.process.signal(signal.SIGTERM)
-    assert pair.leader.manager.process.wait() == 1
+    pair.judge_forced_exit(timeout=HANDED_BACK)
     assert "Exiting, since runnables may still be at work" in pair.leader.manager.process.output()
-    assert pair.leader.sidecar.held()

@@ -16,16 +16,42 @@ pytestmark = pytest.mark.slow
 LIBRARY = REPO / "clients/java"
 README = LIBRARY / "README.md"
 
-# The README's samples are methods. This runs each of them.
+# The README's samples are methods. This runs each of them, and both adapters as beans.
 APPLICATION = """
 import dev.zklock.*;
 import dev.zklock.shedlock.*;
 import dev.zklock.spring.*;
 import java.time.*;
 import java.util.concurrent.*;
+import java.util.concurrent.locks.Lock;
 import net.javacrumbs.shedlock.core.*;
+import net.javacrumbs.shedlock.spring.annotation.*;
+import org.springframework.context.annotation.*;
+import org.springframework.integration.support.locks.LockRegistry;
 
 public class Samples {
+  @EnableSchedulerLock(defaultLockAtMostFor = "10m")
+  public static class Beans {
+    @Bean ZklockLockRegistry registry() { return new ZklockLockRegistry(Client.create(), "imports"); }
+    @Bean ZklockLockProvider provider() { return new ZklockLockProvider(Client.create(), "tasks"); }
+    @Bean Job job(REGISTRY registry, ZklockLockProvider provider) { return new Job(registry, provider); }
+  }
+
+  public static class Job {
+    private final REGISTRY registry;
+    private final ZklockLockProvider provider;
+
+    public Job(REGISTRY registry, ZklockLockProvider provider) {
+      this.registry = registry;
+      this.provider = provider;
+    }
+
+    @SchedulerLock(name = "annotated")
+    public void run() throws InterruptedException {
+      registry.executeLocked("bean", () -> System.out.println(provider.grant("annotated").token()));
+    }
+  }
+
   SAMPLES
 
   void write(long token) {
@@ -43,6 +69,7 @@ public class Samples {
     samples.reindex(client);
     samples.importFile(client);
     samples.report(client);
+    new AnnotationConfigApplicationContext(Beans.class).getBean(Job.class).run();
     System.out.println("with the fake");
     samples.schedulerFinishesAtStepDown();
   }
@@ -56,7 +83,19 @@ POM = """
   <artifactId>application</artifactId>
   <version>1</version>
   <packaging>pom</packaging>
-  <dependencies>DEPENDENCIES</dependencies>
+  <dependencyManagement><dependencies><dependency>
+    <groupId>org.springframework.boot</groupId><artifactId>spring-boot-dependencies</artifactId>
+    <version>{boot}</version><type>pom</type><scope>import</scope>
+  </dependency></dependencies></dependencyManagement>
+  <dependencies>
+    {ours}
+    <dependency>
+      <groupId>org.springframework.integration</groupId><artifactId>spring-integration-core</artifactId>
+    </dependency>
+    <dependency>
+      <groupId>net.javacrumbs.shedlock</groupId><artifactId>shedlock-spring</artifactId><version>{shedlock}</version>
+    </dependency>
+  </dependencies>
 </project>
 """
 
@@ -76,8 +115,10 @@ def maven_repository(folder):
     return folder
 
 
-@pytest.mark.timeout(1800)
-def test_the_readme_installs_from_a_git_url_and_its_samples_run(site, tmp_path):
+@pytest.fixture(scope="module")
+def maven_options(tmp_path_factory):
+    """Those of a Maven that has installed the library from a git URL."""
+    tmp_path = tmp_path_factory.mktemp("java")
     origin = tmp_path / "origin"
     shutil.copytree(LIBRARY, origin / "clients/java", ignore=shutil.ignore_patterns("target"))
     identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
@@ -92,18 +133,28 @@ def test_the_readme_installs_from_a_git_url_and_its_samples_run(site, tmp_path):
     (jar,) = re.findall(r"`(clients/java/\S+\.jar)`", README.read_text())
     assert run(["jdeps", "--print-module-deps", tmp_path / "zklock" / jar], tmp_path).strip() == "java.base"
     shutil.rmtree(tmp_path / "zklock")
+    return options
 
+
+@pytest.mark.parametrize(
+    ("boot", "shedlock", "registry"), [("3.5.16", "5.16.0", "LockRegistry"), ("4.2.0", "7.9.0", "LockRegistry<Lock>")]
+)
+@pytest.mark.timeout(1800)
+def test_the_samples_run_on_the_applications_own_versions(site, tmp_path, maven_options, boot, shedlock, registry):
     (core,) = blocks(README, "xml")
     adapters = [core.replace(">zklock<", f">zklock-{name}<") for name in ("spring-integration", "shedlock")]
-    (tmp_path / "pom.xml").write_text(POM.replace("DEPENDENCIES", "".join([core, *adapters])))
+    (tmp_path / "pom.xml").write_text(POM.format(ours="".join([core, *adapters]), boot=boot, shedlock=shedlock))
     resolve = "org.apache.maven.plugins:maven-dependency-plugin:3.11.0:copy-dependencies"
-    run(["mvn", "--batch-mode", resolve, "-DoutputDirectory=jars"], tmp_path, MAVEN_OPTS=options)
+    run(["mvn", "--batch-mode", resolve, "-DoutputDirectory=jars"], tmp_path, MAVEN_OPTS=maven_options)
+    assert [jar.name for jar in tmp_path.glob("jars/shedlock-core-*")] == [f"shedlock-core-{shedlock}.jar"]
 
     for lock in ("orders", "index", "imports", "tasks"):
         site.define(lock)
     site.define("catalog", mode="read-write")
-    (tmp_path / "Samples.java").write_text(APPLICATION.replace("SAMPLES", "".join(blocks(README, "java"))))
+    source = APPLICATION.replace("REGISTRY", registry).replace("SAMPLES", "".join(blocks(README, "java")))
+    (tmp_path / "Samples.java").write_text(source)
+    run(["javac", "-cp", "jars/*", "Samples.java"], tmp_path)
     # It never closes its client, and ShedLock's lock is still kept when it ends. Neither keeps the JVM alive.
-    output = run(["java", "-cp", "jars/*", "Samples.java"], tmp_path, ZKLOCK_SOCKET=str(site.sidecar("a").socket))
+    output = run(["java", "-cp", ".:jars/*", "Samples"], tmp_path, ZKLOCK_SOCKET=str(site.sidecar("a").socket))
     tokens = [int(token) for token in output.partition("with the fake")[0].split()]
-    assert len(set(tokens)) == 4
+    assert len(set(tokens)) == 5

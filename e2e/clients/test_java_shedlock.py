@@ -5,7 +5,6 @@ import signal
 import pytest
 
 from clients.duel import now
-from clients.worker import Worker, command
 from harness import stays, wait_until
 from harness.checks import line
 
@@ -13,8 +12,9 @@ TASK = "report"
 LONG_MS = 600_000
 
 
-def shedlock(site, sidecar):
-    return Worker.start(site, command("java-shedlock"), sidecar.socket)
+@pytest.fixture
+def form():
+    return "java-shedlock"
 
 
 def run(worker, name=TASK, most=LONG_MS, least=0):
@@ -29,13 +29,14 @@ def session_timeout():
 
 
 @pytest.fixture
-def pods(site, session_timeout):
+def pods(site, start, session_timeout):
     """The first worker's sidecar, and two workers."""
     site.define("job", session_timeout=session_timeout)
     a = site.sidecar("a")
-    return a, shedlock(site, a), shedlock(site, site.sidecar("b"))
+    return a, start(a), start(site.sidecar("b"))
 
 
+@pytest.mark.parametrize("form", ["java-shedlock", pytest.param("java-shedlock-newest", marks=pytest.mark.slow)])
 def test_a_task_runs_in_one_pod_at_a_time(pods):
     _, first, second = pods
     assert run(first)
@@ -92,8 +93,22 @@ def test_a_planned_stop_waits_for_the_task(pods):
 
 
 @pytest.mark.slow
-def test_a_mistake_is_an_error_and_not_a_skipped_run(site):
-    worker = shedlock(site, site.sidecar("a"))
+def test_a_task_that_has_lost_its_lock_does_not_run_twice_in_one_process(pods):
+    sidecar, worker, _ = pods
+    assert run(worker)
+    sidecar.process.kill()
+    worker.wait("ended")
+    sidecar.start()
+    wait_until(lambda: line(sidecar, "job", TASK) == ([], []), "the old session to end")
+    assert not run(worker)
+    worker.call("return")
+    worker.wait("done")
+    assert run(worker)
+
+
+@pytest.mark.slow
+def test_a_mistake_is_an_error_and_not_a_skipped_run(site, start):
+    worker = start(site.sidecar("a"))
     worker.call("run", name=TASK, most=LONG_MS, least=0)
     assert worker.failure() == ("refused", "LockNotFound")
     worker.call("run", name=TASK, most=25 * 3_600_000, least=0)

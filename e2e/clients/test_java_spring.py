@@ -5,15 +5,17 @@ import signal
 import pytest
 
 from clients.duel import now
-from clients.worker import Worker, command
+from clients.scenes import HANDED_BACK
 from harness import stays, wait_until
 from harness.checks import A_WHILE, line
 
 KEY = "role"
 
 
-def spring(site, sidecar):
-    return Worker.start(site, command("java-spring"), sidecar.socket)
+@pytest.fixture(params=["java-spring", pytest.param("java-spring-newest", marks=pytest.mark.slow)])
+def form(request):
+    """Spring Integration 6, and 7."""
+    return request.param
 
 
 def use(worker, verb, thread="one", key=KEY, **options):
@@ -25,10 +27,10 @@ def revoke(sidecar, token):
     sidecar.revoke(token, "job", key=KEY).expect(200)
 
 
-def test_a_lock_is_reentrant_and_excludes_other_threads_and_pods(site):
+def test_a_lock_is_reentrant_and_excludes_other_threads_and_pods(site, start):
     site.define("job")
     a, b = site.sidecar("a"), site.sidecar("b")
-    worker = spring(site, a)
+    worker = start(a)
     use(worker, "lock")
     assert use(worker, "try") == "true"
     assert [use(worker, "token")] == [holder["token"] for holder in a.queue("job", KEY)["holders"]]
@@ -45,12 +47,49 @@ def test_a_lock_is_reentrant_and_excludes_other_threads_and_pods(site):
 
 
 @pytest.mark.slow
-def test_a_lost_lock_refuses_reentry_and_is_kept_until_it_is_unlocked(site):
+def test_a_suspension_waits_for_a_thread_in_execute_locked(site, start):
+    site.define("job", session_timeout="6s")
+    a = site.sidecar("a")
+    worker, other = start(a), start(site.sidecar("b"))
+    worker.call("execute", thread="one", key=KEY)
+    worker.token()
+    site.define("job", session_timeout="6s", suspend=True)
+    stays(lambda: line(a, "job", KEY)[0] == ["a"], 7, "the lock to outlast a promise")
+    site.define("job", session_timeout="6s")
+    assert not worker.said("interrupted")
+    assert use(other, "try", timeout=1000) == "false"
+    assert use(worker, "try", thread="two", timeout=1000) == "false"
+    worker.call("return")
+    worker.wait("done")
+    assert use(other, "try", timeout=10_000) == "true"
+
+
+def test_a_failure_interrupts_execute_locked_and_lets_no_second_thread_in(site, start):
+    site.define("job", session_timeout="4s")
+    a = site.sidecar("a")
+    worker = start(a)
+    worker.call("execute", thread="one", key=KEY)
+    worker.token()
+    a.process.kill()
+    worker.wait("interrupted")
+    a.start()
+    wait_until(lambda: line(a, "job", KEY) == ([], []), "the old session to end")
+    assert use(worker, "try", thread="two", timeout=1000) == "false"
+    worker.call("return")
+    assert worker.failure() == ("lost", "SidecarGone")
+    assert use(worker, "try", thread="two", timeout=10_000) == "true"
+
+
+@pytest.mark.slow
+def test_a_lock_can_be_reentered_in_a_planned_stop_but_not_after_a_loss(site, start):
     site.define("job", session_timeout="40s")
     a = site.sidecar("a")
-    worker = spring(site, a)
+    worker = start(a)
     use(worker, "lock")
-    revoke(a, use(worker, "token"))
+    token = use(worker, "token")
+    revoke(a, token)
+    stays(lambda: use(worker, "token") == token, A_WHILE)
+    a.process.kill()
 
     def reenters():
         if use(worker, "try") == "false":
@@ -59,35 +98,42 @@ def test_a_lost_lock_refuses_reentry_and_is_kept_until_it_is_unlocked(site):
         return True
 
     wait_until(lambda: not reenters())
-    assert use(worker, "try") == "false"
     assert use(worker, "try", timeout=100) == "false"
-    worker.call("lock", thread="one", key=KEY)
-    assert worker.failure() == ("lost", "Revoked")
-    stays(lambda: line(a, "job", KEY) == (["a"], []), A_WHILE)
-    worker.call("unlock", thread="one", key=KEY)
-    assert worker.failure() == ("lost", "Revoked")
-    assert line(a, "job", KEY) == ([], [])
+    for verb in ("lock", "unlock"):
+        worker.call(verb, thread="one", key=KEY)
+        assert worker.failure() == ("lost", "SidecarGone")
 
 
 @pytest.mark.slow
-def test_a_lock_that_is_not_defined_is_an_error_and_is_logged(site):
-    worker = spring(site, site.sidecar("a"))
+def test_a_lock_that_is_not_defined_is_an_error_and_is_logged(site, start):
+    worker = start(site.sidecar("a"))
     worker.call("try", thread="one", key=KEY)
     assert worker.failure() == ("refused", "LockNotFound")
     assert "LockNotFound" in worker.process.output()
 
 
 @pytest.fixture
-def election(site):
+def manner():
+    return {}
+
+
+@pytest.fixture
+def election(site, start, manner):
     """The leader's sidecar, the leader and the follower."""
     site.define("job")
     a, b = site.sidecar("a"), site.sidecar("b")
-    leader, follower = spring(site, a), spring(site, b)
-    leader.call("elect", key=KEY)
+    leader, follower = start(a), start(b)
+    leader.call("elect", key=KEY, **manner)
     leader.token()
+    assert line(a, "job", "callback") == ([], [])
     follower.call("elect", key=KEY)
     wait_until(lambda: line(a, "job", KEY)[1] == ["b"])
     return a, leader, follower
+
+
+def successor(leader, follower):
+    """The follower leaves the queue at each heartbeat, so the old leader may win the next turn."""
+    return next((said for said in leader.lines[1:] + follower.lines if said.verb == "granted"), None)
 
 
 @pytest.mark.slow
@@ -104,24 +150,26 @@ def test_a_leader_whose_sidecar_freezes_is_revoked_before_the_next_is_granted(el
 def test_a_revoked_leader_makes_way_and_can_lead_again(election):
     sidecar, leader, follower = election
     revoke(sidecar, leader.token())
-    # The follower leaves the queue at each heartbeat, so the old leader may win the next turn.
     ended = leader.wait("ended")
 
-    def next_grant():
-        grants = [said for said in leader.lines[1:] + follower.lines if said.verb == "granted"]
-        return grants[0] if grants else None
-
-    successor = wait_until(next_grant)
-    assert ended.at <= successor.at
-    assert successor.numbers("tokens")[0] > leader.token()
+    granted = wait_until(lambda: successor(leader, follower))
+    assert ended.at <= granted.at
+    assert granted.numbers("tokens")[0] > leader.token()
 
     follower.send("stop")
     wait_until(lambda: leader.lines[-1].verb == "granted", "the old leader to lead again")
 
 
+@pytest.mark.parametrize("manner", [{"slow": "true"}], ids=["slow"])
+@pytest.mark.parametrize("cause", ["stop", "yield", "revoke"])
 @pytest.mark.slow
-def test_stopping_the_application_hands_leadership_over(election):
-    _, leader, follower = election
-    leader.send("stop")
+def test_leadership_passes_on_only_after_on_revoked_has_returned(election, cause):
+    sidecar, leader, follower = election
+    if cause == "revoke":
+        revoke(sidecar, leader.token())
+    else:
+        leader.send(cause)
     leader.wait("ended")
-    assert follower.token() > leader.token()
+    stays(lambda: not follower.lines, 2)
+    leader.send("return")
+    wait_until(lambda: successor(leader, follower), "the next leader", HANDED_BACK)

@@ -113,6 +113,31 @@ func TestAHoldThatIsEndingWhenReadIsAskedForAgain(t *testing.T) {
 	}
 }
 
+func TestAHoldJoinsItsOwnersGraceAndIsStoppingFromTheStart(t *testing.T) {
+	sidecar := newScriptedSidecar(t)
+	call := sidecar.hold(HoldOptions{Locks: orders, Owner: "me"})
+	inGrace := held("1", time.Hour, 0)
+	inGrace.ID, inGrace.State, inGrace.Reason = "a", "releasing", "Revoked"
+	(<-sidecar.streams).send(inGrace)
+	wantError(t, context.Cause((<-call.started).Stopping()), ErrStopping, "Revoked")
+	if err := call.end(); err != nil {
+		t.Fatal(err)
+	}
+}
+
+func TestOnlyATryAsksWithATimeoutOfZero(t *testing.T) {
+	for timeout, want := range map[time.Duration]string{0: `"0ms"`, time.Nanosecond: `"1ms"`} {
+		sidecar := newScriptedSidecar(t)
+		call := sidecar.hold(HoldOptions{Locks: orders, Timeout: Timeout(timeout)})
+		stream := <-sidecar.streams
+		if !strings.Contains(stream.body, want) {
+			t.Errorf("a timeout of %v asked with %s", timeout, stream.body)
+		}
+		stream.refuse(http.StatusConflict, "Queued")
+		<-call.result
+	}
+}
+
 func TestAnotherBootClockIsAnError(t *testing.T) {
 	for _, age := range []time.Duration{-time.Minute, time.Minute} {
 		sidecar := newScriptedSidecar(t)

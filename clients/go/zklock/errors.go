@@ -29,6 +29,7 @@ const (
 	ReasonSidecarGone    = "SidecarGone"
 	ReasonNoSocket       = "NoSocket"
 	ReasonClockMismatch  = "ClockMismatch"
+	ReasonAlreadyLeading = "AlreadyLeading"
 )
 
 // Error is the type of every error that is neither the work's own nor the caller's context's.

@@ -44,10 +44,9 @@ func (g *Grant) Tokens() []int64 { return slices.Clone(g.tokens) }
 
 // Stopping returns a context that is done when the work should finish up: a planned stop has begun and its grace is
 // running, or the work's own context is done. In the first case its cause is an [ErrStopping].
-func (g *Grant) Stopping() context.Context { return g.stopping }
+func (g *Grant) Stopping() context.Context { return signal{g.stopping, g} }
 
-// Check reads the clock, and returns an [ErrLost] unless the grant still stands. Call it just before a side effect: a
-// process that wakes from a pause can run before its context is cancelled.
+// Check reads the clock, and returns an [ErrLost] unless the grant still stands.
 //
 // It speaks only of the lock, so work that cleans up after its caller has cancelled can still use it.
 func (g *Grant) Check() error {
@@ -81,7 +80,7 @@ func (g *Grant) renew(next promise) {
 	g.mutex.Lock()
 	defer g.mutex.Unlock()
 	if g.loss == nil {
-		g.promise = g.promise.renewedBy(next)
+		g.promise = next
 		g.changed.Broadcast()
 	}
 }
@@ -131,7 +130,7 @@ func (g *Grant) run(work Work, handBack func(loss error)) (err error) {
 		handBack(loss)
 		err = outcome(err, loss)
 	}()
-	return work(g.ended, g)
+	return work(signal{g.ended, g}, g)
 }
 
 // outcome is what a call returns. Work that only reports its cancelled context has no error of its own.

@@ -52,9 +52,10 @@ func (c *Client) Hold(ctx context.Context, options HoldOptions, work Work) error
 		return err
 	}
 	w := c.newWait(options.Timeout)
+	w.joinsGrace = options.Owner != ""
 	granted, err := w.retry(ctx, func() (*offer, error) {
 		if options.Timeout != nil {
-			body.Timeout = formatDuration(w.untilTimeout())
+			body.Timeout = formatDuration(w.timeoutToAsk())
 		}
 		encoded, err := json.Marshal(body)
 		if err != nil {
@@ -65,7 +66,7 @@ func (c *Client) Hold(ctx context.Context, options HoldOptions, work Work) error
 	if err != nil {
 		return err
 	}
-	return runOn(ctx, granted, work, func(*Grant, error) {
+	return runOn(ctx, granted, options.Grace, work, func(*Grant, error) {
 		// Closing the stream would do, but only the answer to this says that a try would now succeed.
 		c.handBack(http.MethodDelete, "/v1/holds/"+url.PathEscape(granted.event.ID))
 	})

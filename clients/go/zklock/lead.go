@@ -18,7 +18,7 @@ type LeadOptions struct {
 }
 
 // Lead waits until the pod holds its declared lock, and runs work. If the grant still stands when work returns, the
-// pod steps down so that another takes over. Calls in one pod take turns.
+// pod steps down so that another takes over. Calls in one pod take turns, and each has a token of its own.
 //
 // Errors and ctx are as for [Client.Hold]. A pod with no declared lock gets an [ErrNotDeclared].
 func (c *Client) Lead(ctx context.Context, options LeadOptions, work Work) error {
@@ -32,6 +32,10 @@ func (c *Client) Lead(ctx context.Context, options LeadOptions, work Work) error
 		if err != nil {
 			return nil, err
 		}
+		if isHeldByWrapper(c.socket, name) {
+			return nil, &Error{ErrRefused, ReasonAlreadyLeading,
+				"this program runs under `zklock run`, which already leads: use ZKLOCK_TOKEN, or remove zklock.dev/run"}
+		}
 		lockPath = "/v1/locks/" + url.PathEscape(name)
 		path := lockPath + "/watch?attach=true"
 		if options.Grace > 0 {
@@ -42,7 +46,7 @@ func (c *Client) Lead(ctx context.Context, options LeadOptions, work Work) error
 	if err != nil {
 		return err
 	}
-	return runOn(ctx, granted, work, func(g *Grant, loss error) {
+	return runOn(ctx, granted, options.Grace, work, func(g *Grant, loss error) {
 		if loss == nil && !g.isInGrace() {
 			c.handBack(http.MethodPost, lockPath+"/step-down")
 		}

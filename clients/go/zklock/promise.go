@@ -2,6 +2,7 @@ package zklock
 
 import (
 	"fmt"
+	"math"
 	"time"
 )
 
@@ -10,6 +11,8 @@ const (
 	leastMargin = 100 * time.Millisecond
 	// clockTolerance covers the rounding of an event's two times.
 	clockTolerance = 5 * time.Millisecond
+	// graceDoubt is how long after the start of a grace the sidecar may make the event that tells of it.
+	graceDoubt = time.Second
 )
 
 // promise has the times of one event, on the boot clock.
@@ -28,12 +31,38 @@ func promiseOf(e event, now time.Duration) promise {
 	return promise{stopAt: end - max(length/5, leastMargin), end: end}
 }
 
-// renewedBy returns the promise that follows p. Towards the end of a grace each event is shorter than the last and
-// ends no later, which must not eat up the time to stop.
-func (p promise) renewedBy(next promise) promise {
-	if next.end <= p.end+clockTolerance {
-		next.stopAt = min(next.stopAt, p.stopAt)
+// schedule turns the events of one grant into its promises.
+type schedule struct {
+	// grace is what the call asked for.
+	grace time.Duration
+	// graceEnds is the earliest that a planned stop's grace can end.
+	graceEnds time.Duration
+	// lastEnd is the last event's own figure, which does not depend on when it was read.
+	lastEnd time.Duration
+	current promise
+}
+
+func newSchedule(first event, grace time.Duration) *schedule {
+	// A hold that joins its owner's grace does not know how much of that is left.
+	if first.isReleasing() {
+		grace = 0
 	}
+	return &schedule{grace: min(grace, forever), graceEnds: math.MaxInt64}
+}
+
+// next returns the promise that stands after e.
+//
+// An end that is promised again has a smaller fifth, and so puts the stop off. That is right while a lease runs down
+// to a lowered timeout, since renewals follow. None follows the end of a grace, so there the work keeps its margin.
+func (s *schedule) next(e event, now time.Duration) promise {
+	if e.isReleasing() {
+		s.graceEnds = min(s.graceEnds, e.sentAt()+s.grace-graceDoubt)
+	}
+	next, end := promiseOf(e, now), time.Duration(e.ValidUntilBootMs)*time.Millisecond
+	if end < s.lastEnd || (end == s.lastEnd && end >= s.graceEnds) {
+		next.stopAt = min(next.stopAt, s.current.stopAt)
+	}
+	s.current, s.lastEnd = next, end
 	return next
 }
 

@@ -23,15 +23,32 @@ func TestAPromiseEndsAtTheEarlierOfItsTwoTimes(t *testing.T) {
 	}
 }
 
-func TestOnlyALaterEndPutsOffTheStop(t *testing.T) {
-	first := promise{14_000 * ms, 15_000 * ms}
-	for name, c := range map[string]struct{ next, want promise }{
-		"a renewal":          {promise{15_000 * ms, 16_000 * ms}, promise{15_000 * ms, 16_000 * ms}},
-		"the end of a grace": {promise{14_900 * ms, 15_000 * ms}, first},
-		"a short grace":      {promise{10_800 * ms, 11_000 * ms}, promise{10_800 * ms, 11_000 * ms}},
+func TestWhichEventsPutOffTheStop(t *testing.T) {
+	holding := func(sent, end int64) event { return event{ValidForMs: end - sent, ValidUntilBootMs: end} }
+	releasing := func(sent, end int64) event {
+		return event{State: "releasing", ValidForMs: end - sent, ValidUntilBootMs: end}
+	}
+	first := holding(10_000, 20_000)
+	for name, c := range map[string]struct {
+		grace  time.Duration
+		events []event
+		stopAt time.Duration
+	}{
+		"a renewal":                {0, []event{first, holding(11_000, 21_000)}, 19_000 * ms},
+		"a lease that runs down":   {0, []event{first, holding(17_000, 20_000)}, 19_400 * ms},
+		"the same in a long grace": {time.Hour, []event{first, releasing(17_000, 20_000)}, 19_400 * ms},
+		"an earlier end":           {0, []event{first, holding(17_000, 19_500)}, 18_000 * ms},
+		"a short grace":            {time.Second, []event{first, releasing(11_000, 12_000)}, 11_800 * ms},
+		"the end of a grace":       {10 * time.Second, []event{first, releasing(11_000, 21_000), releasing(18_000, 21_000)}, 19_000 * ms},
+		"an owner's grace":         {time.Hour, []event{releasing(10_000, 20_000), releasing(17_000, 20_000)}, 18_000 * ms},
 	} {
-		if got := first.renewedBy(c.next); got != c.want {
-			t.Errorf("%s: got %v, want %v", name, got, c.want)
+		promises := newSchedule(c.events[0], c.grace)
+		var got promise
+		for _, e := range c.events {
+			got = promises.next(e, e.sentAt())
+		}
+		if got.stopAt != c.stopAt {
+			t.Errorf("%s: it stops at %v, and not at %v", name, got.stopAt, c.stopAt)
 		}
 	}
 }

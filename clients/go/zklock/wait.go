@@ -18,9 +18,8 @@ const (
 
 // offer is a grant with time enough left to start the work.
 type offer struct {
-	stream  *stream
-	event   event
-	promise promise
+	stream *stream
+	event  event
 }
 
 // wait is one call's wait for a grant, through restarts of the sidecar.
@@ -28,6 +27,8 @@ type wait struct {
 	client  *Client
 	started time.Time
 	timeout time.Duration
+	// joinsGrace is set for a hold with an owner. To ask again during that owner's grace would be to wait for itself.
+	joinsGrace bool
 }
 
 func (c *Client) newWait(timeout *time.Duration) *wait {
@@ -39,6 +40,11 @@ func (c *Client) newWait(timeout *time.Duration) *wait {
 }
 
 func (w *wait) untilTimeout() time.Duration { return w.timeout - time.Since(w.started) }
+
+// timeoutToAsk is zero only for a try, over which the sidecar may take much longer.
+func (w *wait) timeoutToAsk() time.Duration {
+	return max(w.untilTimeout(), min(w.timeout, time.Millisecond))
+}
 
 // untilGivingUp is how long a sidecar that has said neither yes nor no is still waited for.
 func (w *wait) untilGivingUp() time.Duration {
@@ -145,11 +151,10 @@ func (w *wait) readOffer(s *stream) (*offer, error) {
 			}
 		}
 		s.timeLeft = w.untilGivingUp
-		offered := promiseOf(e, now)
 		switch {
 		case s.hasUnread():
 			// Of the events that piled up during a pause, only the last is true.
-		case e.isReleasing() && (e.Held || e.ID != ""):
+		case e.isReleasing() && (e.Held || e.ID != "") && !(e.Held && w.joinsGrace):
 			// A hold is never granted twice, and a grace would keep the lock for nothing.
 			return nil, askAgain{e.asError(ErrTimeout)}
 		case !e.Held:
@@ -157,8 +162,8 @@ func (w *wait) readOffer(s *stream) (*offer, error) {
 			if !isUndecided(e.Reason) {
 				s.timeLeft = w.untilTimeout
 			}
-		case now < offered.stopAt:
-			return &offer{s, e, offered}, nil
+		case now < promiseOf(e, now).stopAt:
+			return &offer{s, e}, nil
 		default:
 			obstacle = &Error{ErrTimeout, ReasonPromiseExpired,
 				"the lock was granted, but its promise was over when it was read, and was not renewed: try again"}

@@ -18,8 +18,12 @@ import (
 	"zklock.dev/clients/go/zklock"
 )
 
-// defaultShutdownTimeout is controller-runtime's own default.
-const defaultShutdownTimeout = 30 * time.Second
+const (
+	// defaultShutdownTimeout is controller-runtime's own default.
+	defaultShutdownTimeout = 30 * time.Second
+	// startPatience is how long a manager that is not ready to lead leaves its pod in the queue.
+	startPatience = 3 * time.Second
+)
 
 // NewManager is manager.New for a manager that leads through locker. It overrides the options of leader election.
 //
@@ -107,9 +111,7 @@ func (m *leadingManager) Start(ctx context.Context) error {
 	}
 	r := m.startRun(ctx)
 	defer r.stop()
-	select {
-	case <-m.election.begun:
-	case <-r.finished.Done():
+	if !m.awaitReady(r) {
 		return r.err
 	}
 	// Not ctx: the grant has to be watched for as long as the runnables take to stop.
@@ -122,6 +124,29 @@ func (m *leadingManager) Start(ctx context.Context) error {
 		return r.err
 	}
 	return errors.Join(err, r.err)
+}
+
+// awaitReady waits until the manager can lead, and returns false if it finishes first.
+//
+// A pod contends by itself until its program first calls Lead, and from then on only during a call. So an empty call
+// keeps a manager whose caches do not sync from holding the lock.
+func (m *leadingManager) awaitReady(r *run) bool {
+	patience := time.NewTimer(startPatience)
+	defer patience.Stop()
+	for {
+		select {
+		case <-m.election.begun:
+			return true
+		case <-r.finished.Done():
+			return false
+		case <-patience.C:
+			err := m.locker.Lead(r.finished, zklock.LeadOptions{Timeout: zklock.Timeout(0)},
+				func(context.Context, *zklock.Grant) error { return nil })
+			if errors.Is(err, zklock.ErrNoSocket) {
+				patience.Reset(startPatience)
+			}
+		}
+	}
 }
 
 // lead returns only when no runnable is left, since the lock is then handed back.

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"k8s.io/client-go/rest"
+	"sigs.k8s.io/controller-runtime/pkg/cache"
 	"sigs.k8s.io/controller-runtime/pkg/manager"
 	metrics "sigs.k8s.io/controller-runtime/pkg/metrics/server"
 
@@ -20,6 +21,7 @@ var unusedAPI = &rest.Config{Host: "https://127.0.0.1:1"}
 
 // fixture is a started manager with one leader's runnable, which returns when the test says so.
 type fixture struct {
+	fake    *zklock.Fake
 	call    *zklock.FakeCall
 	cancel  context.CancelFunc
 	leading chan context.Context
@@ -33,8 +35,8 @@ func start(t *testing.T, others ...manager.Runnable) *fixture {
 	if err != nil {
 		t.Fatal(err)
 	}
-	ctx, cancel := context.WithCancel(t.Context())
-	f := &fixture{cancel: cancel, leading: make(chan context.Context, 1), finish: make(chan error), result: make(chan error, 1)}
+	ctx, cancel := context.WithCancel(context.Background())
+	f := &fixture{fake: &fake, cancel: cancel, leading: make(chan context.Context, 1), finish: make(chan error), result: make(chan error, 1)}
 	leader := manager.RunnableFunc(func(ctx context.Context) error {
 		f.leading <- ctx
 		return <-f.finish
@@ -115,6 +117,34 @@ func TestALossCancelsTheLeadersRunnablesWithoutWaitingForOthers(t *testing.T) {
 	close(server)
 	if err := f.finishLate(t); !errors.Is(err, zklock.ErrLost) {
 		t.Fatalf("Start returned %v", err)
+	}
+}
+
+// slowCache syncs when the test says so.
+type slowCache struct {
+	cache.Cache
+	synced chan struct{}
+}
+
+func (s slowCache) Start(ctx context.Context) error       { <-ctx.Done(); return nil }
+func (s slowCache) GetCache() cache.Cache                 { return s }
+func (s slowCache) WaitForCacheSync(context.Context) bool { <-s.synced; return true }
+
+func TestAManagerWhoseCachesDoNotSyncGivesWayAndLeadsLater(t *testing.T) {
+	slow := slowCache{synced: make(chan struct{})}
+	f := start(t, slow)
+	f.call.Grant(7)
+	<-f.call.HandedBack()
+
+	close(slow.synced)
+	f.call, _ = f.fake.Next(context.Background())
+	f.call.Grant(8)
+	if token := zklockctrl.GrantFrom(<-f.leading).Token(); token != 8 {
+		t.Errorf("the token is %d", token)
+	}
+	f.cancel()
+	if err := f.finishLate(t); err != nil {
+		t.Fatal(err)
 	}
 }
 

@@ -23,6 +23,7 @@
       <groupId>net.javacrumbs.shedlock</groupId>
       <artifactId>shedlock-core</artifactId>
       <version>${shedlock.version}</version>
+      <scope>provided</scope>
     </dependency>
   </dependencies>
 </project>

@@ -23,6 +23,7 @@
       <groupId>org.springframework.integration</groupId>
       <artifactId>spring-integration-core</artifactId>
       <version>${spring-integration.version}</version>
+      <scope>provided</scope>
     </dependency>
   </dependencies>
 </project>

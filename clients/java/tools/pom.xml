@@ -32,6 +32,21 @@
       </dependencies>
     </profile>
     <profile>
+      <id>newest</id>
+      <dependencies>
+        <dependency>
+          <groupId>org.springframework.integration</groupId>
+          <artifactId>spring-integration-core</artifactId>
+          <version>7.2.0</version>
+        </dependency>
+        <dependency>
+          <groupId>net.javacrumbs.shedlock</groupId>
+          <artifactId>shedlock-core</artifactId>
+          <version>7.9.0</version>
+        </dependency>
+      </dependencies>
+    </profile>
+    <profile>
       <id>linters</id>
       <dependencies>
         <dependency>

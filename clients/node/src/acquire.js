@@ -6,9 +6,10 @@
 
 import { throwIfCancelled } from "./cancel.js";
 import { checkClockIsNotBehind, checkClocksAgree, stopTime, timeUntil } from "./clock.js";
-import { NoSocketError, NotDeclaredError, TimedOutError } from "./errors.js";
+import { NoSocketError, NotDeclaredError, RefusedError, TimedOutError } from "./errors.js";
 import { explain } from "./stream.js";
 import { Wait } from "./wait.js";
+import { isHeldByWrapper } from "./wrapper.js";
 
 /** The reasons of a sidecar that has yet to find out who is in the way, if anyone. */
 const UNDECIDED = ["Connecting", "Joining", "NotAttached"];
@@ -109,7 +110,14 @@ export class Acquisition {
           "(or `zklock serve --lock`) and do not make it on-demand",
       );
     }
-    return String(answer.body.lock);
+    const name = String(answer.body.lock);
+    if (isHeldByWrapper(this.#transport.path, name)) {
+      throw new RefusedError(
+        "AlreadyLeading",
+        "this program runs under `zklock run`, which already leads: use ZKLOCK_TOKEN, or remove zklock.dev/run",
+      );
+    }
+    return name;
   }
 
   /** @param {Request} request */
@@ -135,8 +143,8 @@ export class Acquisition {
         if (!stream.open || event === undefined) throw this.#transport.gone("broke off its answer");
         if (event.held) {
           checkClocksAgree(event);
-          // A grace would keep the lock for work that has not begun.
-          if (event.state !== "held") throw new MissedGrant(...explain(event));
+          // A grace would keep the lock for work that has not begun. But an owner that asked again would wait for itself.
+          if (event.state !== "held" && !this.#options.owner) throw new MissedGrant(...explain(event));
           if (timeUntil(stopTime(event)) > 0) return { stream, promise: event, tokens: this.#tokens(event) };
           // A clock that is behind is safe, but if it spoils every promise the call would keep the lock without end.
           if (++spoilt > 1) checkClockIsNotBehind(event, performance.now() - this.#started);

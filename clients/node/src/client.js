@@ -42,7 +42,7 @@ export class Client {
     const { options, work } = parseCall("hold", optionsOrWork, lastArgument);
     const { stream, promise, tokens } = await new Acquisition(this.#transport, options).hold(wanted);
     const grant = new GrantState(tokens);
-    const renewals = new Renewals(stream, promise, grant);
+    const renewals = new Renewals(stream, promise, grant, options.grace);
     try {
       return await grant.run(work, options.signal, renewals);
     } finally {
@@ -64,7 +64,7 @@ export class Client {
     const { options, work } = parseCall("lead", optionsOrWork, lastArgument);
     const { stream, promise, tokens, route } = await new Acquisition(this.#transport, options).lead();
     const grant = new GrantState(tokens);
-    const renewals = new Renewals(stream, promise, grant);
+    const renewals = new Renewals(stream, promise, grant, options.grace);
     try {
       return await grant.run(work, options.signal, renewals);
     } finally {

@@ -76,17 +76,40 @@ export class GrantState {
    * @returns {Grant}
    */
   #view(expiry) {
+    const refresh = () => {
+      if (!this.#endedBy) expiry?.check();
+    };
     return {
       token: this.#tokens[0],
       tokens: this.#tokens,
-      ended: this.#ended.signal,
-      stopping: this.#stopping.signal,
+      ended: refreshedOnReading(this.#ended.signal, refresh),
+      stopping: refreshedOnReading(this.#stopping.signal, refresh),
       check: () => {
-        expiry?.check();
+        refresh();
         this.#throwIfEnded();
       },
     };
   }
+}
+
+/**
+ * No timer runs while the event loop is blocked, so each way to read the signal calls `refresh` first. It stays a real
+ * AbortSignal, since Node's own functions take no other.
+ * @param {AbortSignal} signal
+ * @param {() => void} refresh
+ */
+function refreshedOnReading(signal, refresh) {
+  const inherited = Object.getPrototypeOf(signal);
+  /** @param {string} name */
+  const read = (name) => {
+    refresh();
+    return Reflect.get(inherited, name, signal);
+  };
+  return Object.defineProperties(signal, {
+    aborted: { get: () => read("aborted"), configurable: true },
+    reason: { get: () => read("reason"), configurable: true },
+    throwIfAborted: { value: () => read("throwIfAborted").call(signal), configurable: true, writable: true },
+  });
 }
 
 /**

@@ -9,6 +9,9 @@ import { LostError, StoppingError } from "./errors.js";
 import { explain } from "./stream.js";
 import { startTimer } from "./timer.js";
 
+/** How long after the start of a grace the sidecar may make the event that tells of it. */
+const GRACE_DOUBT_MS = 1000;
+
 export class Renewals {
   #stream;
   #grant;
@@ -16,6 +19,9 @@ export class Renewals {
   #promise;
   #stopAt;
   #stopTimer;
+  #grace;
+  /** The earliest that a planned stop's grace can end. */
+  #graceEnds = Infinity;
   /** Whether the sidecar has ended the grant, or has gone. */
   #over = false;
 
@@ -23,14 +29,18 @@ export class Renewals {
    * @param {EventStream} stream
    * @param {LockEvent} promise The stream's latest event.
    * @param {GrantState} grant
+   * @param {number} [grace] What the call asked for.
    */
-  constructor(stream, promise, grant) {
+  constructor(stream, promise, grant, grace = 0) {
     this.#stream = stream;
     this.#grant = grant;
     this.#promise = promise;
     this.#stopAt = stopTime(promise);
     this.#stopTimer = this.#startTimer();
+    // A hold that joins its owner's grace does not know how much of that is left.
+    this.#grace = promise.state === "releasing" ? 0 : grace;
     stream.onChange = () => this.#update();
+    if (promise.state === "releasing") grant.beginStop(new StoppingError(...explain(promise)));
   }
 
   /** Whether the sidecar would keep the grant if it were left alone. The work may have been told to stop even so. */
@@ -91,9 +101,14 @@ export class Renewals {
    */
   #renew(promise) {
     const before = this.#promise;
-    let stopAt = stopTime(promise);
-    // The last promises of a grace all have the same end. Taking a fifth of each anew would shrink the margin.
-    if (promise.validUntilBootMs <= before.validUntilBootMs) stopAt = Math.min(stopAt, this.#stopAt);
+    const end = promise.validUntilBootMs;
+    if (promise.state === "releasing") {
+      this.#graceEnds = Math.min(this.#graceEnds, end - promise.validForMs + this.#grace - GRACE_DOUBT_MS);
+    }
+    // An end that is promised again has a smaller fifth, and so puts the stop off. That is right while a lease runs down
+    // to a lowered timeout, since renewals follow. None follows the end of a grace, so there the work keeps its margin.
+    const mayPutOff = end > before.validUntilBootMs || (end === before.validUntilBootMs && end < this.#graceEnds);
+    const stopAt = Math.min(stopTime(promise), mayPutOff ? Infinity : this.#stopAt);
     const sooner = stopAt < this.#stopAt;
     this.#promise = promise;
     this.#stopAt = stopAt;

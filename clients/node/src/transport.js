@@ -93,14 +93,14 @@ export class Transport {
   #failure(cause) {
     // A hold that waits has had no answer yet, and a sidecar that was killed leaves a socket that refuses.
     this.#reached ||= cause.syscall !== "connect" || (cause.code === "ECONNREFUSED" && isSocket(this.path));
-    if (!this.#reached && ["ENOENT", "ENOTDIR", "ECONNREFUSED"].includes(cause.code ?? "")) {
+    if (!this.#reached && cause.code === "EACCES") {
+      const detail = `this user may not open the socket at ${this.path}: check the permissions of its folder`;
+      return new NoSocketError("NoSocket", detail, { cause });
+    }
+    if (!this.#reached && !isSocket(this.path)) {
       const detail =
         `there is no socket at ${this.path}: give the pod the label zklock.dev/lock so that it gets a sidecar, ` +
         "or set ZKLOCK_SOCKET to the socket of `zklock serve`";
-      return new NoSocketError("NoSocket", detail, { cause });
-    }
-    if (!this.#reached && cause.code === "EACCES") {
-      const detail = `this user may not open the socket at ${this.path}: check the permissions of its folder`;
       return new NoSocketError("NoSocket", detail, { cause });
     }
     return this.gone(`cannot be reached (${cause.code ?? cause.message})`, { cause });

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { AbortError, LostError, StoppingError } from "../src/index.js";
-import { MINUTE, TOKEN, blockEventLoop, notHeld, promise, reasonOf, working } from "./scripted.js";
+import { MINUTE, TOKEN, blockEventLoop, notHeld, promise, reasonOf, scriptedSidecar, working } from "./scripted.js";
 
 const GRACE = { state: "releasing", reason: "Revoked", message: "the cure" };
 
@@ -76,15 +76,48 @@ test("the timer fires with a fifth of the promise left, which a shorter one with
   await assert.rejects(outcome, { reason: "PromiseExpired", detail: /grace.*Revoked/ });
 });
 
-test("check sees what a blocked event loop keeps from the signal", async (t) => {
-  const call = await working(t);
-  await shorten(call, 1000);
+for (const [what, more, fields, options, goesOn] of [
+  ["the same end", 0, {}, {}, true],
+  ["the same end in a long grace", 0, GRACE, { grace: 60 * MINUTE }, true],
+  ["an earlier end", -1, {}, {}, false],
+]) {
+  test(`a shorter promise with ${what} ${goesOn ? "puts" : "does not put"} off the stop`, async (t) => {
+    const { stream, grant, finish, outcome } = await working(t, "hold", options);
+    const long = promise({ length: 10 * MINUTE, age: 8 * MINUTE - 300, ...fields });
+    stream.send(long, { ...long, validForMs: 2 * MINUTE + 300, validUntilBootMs: long.validUntilBootMs + more });
+    await sleep(600);
+    assert.equal(grant.ended.aborted, !goesOn);
+    finish();
+    await outcome.catch(() => {});
+  });
+}
+
+test("a hold joins its owner's grace, and is stopping from the start", async (t) => {
+  const sidecar = await scriptedSidecar(t);
+  const outcome = sidecar.client.hold("job", { owner: "me" }, ({ stopping }) => stopping.reason);
+  (await sidecar.next()).send(promise(GRACE));
+  assert.ok((await outcome) instanceof StoppingError);
+});
+
+test("each reading of a signal sees what a blocked event loop keeps from the timer", async (t) => {
+  const expired = { name: "LostError", reason: "PromiseExpired" };
+  const readings = [
+    ({ check }) => assert.throws(check, expired),
+    ({ ended }) => assert.equal(ended.aborted, true),
+    ({ ended }) => assert.ok(ended.reason instanceof LostError),
+    ({ ended }) => assert.throws(() => ended.throwIfAborted(), expired),
+    ({ ended }) => assert.equal(AbortSignal.any([ended]).aborted, true),
+    ({ stopping }) => assert.equal(stopping.aborted, true),
+  ];
+  const calls = await Promise.all(readings.map(() => working(t)));
+  for (const { stream } of calls) stream.send(promise({ length: 1000 }));
+  await sleep(100);
   blockEventLoop(1000);
-  assert.equal(call.grant.ended.aborted, false);
-  assert.throws(call.grant.check, { name: "LostError", reason: "PromiseExpired" });
-  assert.equal(call.grant.ended.aborted, true);
-  call.finish();
-  await assert.rejects(call.outcome, LostError);
+  readings.forEach((read, index) => read(calls[index].grant));
+  for (const call of calls) {
+    call.finish();
+    await assert.rejects(call.outcome, expired);
+  }
 });
 
 test("work that blocks past its promise and then returns has lost", async (t) => {

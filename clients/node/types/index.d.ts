@@ -34,15 +34,12 @@ export interface Grant {
   readonly tokens: readonly bigint[];
   /**
    * Stop at once. The reason is a {@link LostError}, or an {@link AbortError} if the caller gave up.
-   * It is also aborted once the work has returned, for anything that the work left running.
+   * Reading it reads the clock. It is also aborted once the work has returned, for anything that the work left running.
    */
   readonly ended: AbortSignal;
   /** Finish up. The reason is a {@link StoppingError} if a grace has begun, and otherwise that of `ended`. */
   readonly stopping: AbortSignal;
-  /**
-   * Reads the clock, and throws the reason of `ended` if the grant is over. Call it just before a side effect: no signal
-   * can fire while the event loop is blocked.
-   */
+  /** Reads the clock, and throws the reason of `ended` if the grant is over. Call it just before a side effect. */
   readonly check: () => void;
 }
 

@@ -28,6 +28,8 @@ func main() {
 			running.finish <- nil
 		case "throw":
 			running.finish <- errThrown
+		case "nest":
+			running.nest <- struct{}{}
 		case "cancel":
 			running.cancel()
 		case "cycle":

@@ -8,12 +8,14 @@ import dev.zklock.HoldRequest;
 import dev.zklock.LeadRequest;
 import dev.zklock.LockLostException;
 import dev.zklock.LockSpec;
+import dev.zklock.ZklockException;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
 import java.util.concurrent.BlockingQueue;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.LinkedBlockingQueue;
+import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.stream.Collectors;
 
 /** One call of {@code hold} or {@code lead}, on a thread of its own. */
@@ -34,6 +36,7 @@ final class Call {
   enum Order {
     RETURN,
     THROW,
+    NEST,
     ENDED
   }
 
@@ -89,10 +92,11 @@ final class Call {
   }
 
   private Void work(Grant grant) throws InterruptedException {
-    Line.say(
-        "granted",
-        "tokens",
-        grant.tokens().stream().map(String::valueOf).collect(Collectors.joining(",")));
+    long started = System.nanoTime();
+    Line.say("granted", "tokens", tokens(grant));
+    if ("poll".equals(line.get("work"))) {
+      return poll(grant, started);
+    }
     saidStopping = grant.stopping().thenAccept(Call::sayStopping).toCompletableFuture();
     boolean obeys = !"ignore".equals(line.get("work"));
     try {
@@ -103,6 +107,10 @@ final class Call {
         }
         if (order == Order.RETURN) {
           return null;
+        }
+        if (order == Order.NEST) {
+          holdAgain();
+          continue;
         }
         Line.say("ended", "reason", reason(grant));
         if (obeys && cancelled) {
@@ -119,6 +127,43 @@ final class Call {
         thread.interrupt();
       }
     }
+  }
+
+  /** Spins beside four other threads until the grant ends. Each form reads it in another way. */
+  private Void poll(Grant grant, long started) {
+    AtomicBoolean over = new AtomicBoolean();
+    for (int i = 0; i < 4; i++) {
+      new Thread(
+              () -> {
+                while (!over.get()) {
+                  Thread.onSpinWait();
+                }
+              })
+          .start();
+    }
+    CompletableFuture<Cause> ended = grant.ended().toCompletableFuture();
+    long working = started;
+    for (long noted = started;
+        closeable ? !ended.isDone() : grant.isHeld();
+        noted = System.nanoTime()) {
+      working = noted;
+    }
+    over.set(true);
+    Line.say("ended", "reason", reason(grant), "working", working);
+    Line.say("returned");
+    return null;
+  }
+
+  private void holdAgain() throws InterruptedException {
+    try {
+      Line.say("nested", "tokens", client.hold(holdRequest(), Call::tokens));
+    } catch (ZklockException e) {
+      Line.say("nested", "kind", Main.kind(e), "reason", e.reason());
+    }
+  }
+
+  private static String tokens(Grant grant) {
+    return grant.tokens().stream().map(String::valueOf).collect(Collectors.joining(","));
   }
 
   private Order nextOrder() {
@@ -165,6 +210,7 @@ final class Call {
       }
     }
     return HoldRequest.of(locks.toArray(LockSpec[]::new))
+        .withOwner(line.get("owner"))
         .withTimeout(line.duration("timeout"))
         .withGrace(line.duration("grace"));
   }

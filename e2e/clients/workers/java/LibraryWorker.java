@@ -27,6 +27,7 @@ final class LibraryWorker implements Consumer<Line> {
       }
       case "return" -> call.order(Call.Order.RETURN);
       case "throw" -> call.order(Call.Order.THROW);
+      case "nest" -> call.order(Call.Order.NEST);
       case "cancel" -> call.cancel();
       case "cycle" -> cycle(line);
       case "clock" -> Line.say("clock", "wall", System.currentTimeMillis() / 1000);

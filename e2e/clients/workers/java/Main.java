@@ -57,7 +57,7 @@ public final class Main {
     }
   }
 
-  private static String kind(ZklockException error) {
+  static String kind(ZklockException error) {
     if (error instanceof LockLostException) {
       return "lost";
     }

@@ -30,6 +30,8 @@ const bareAgent = new Agent({ keepAlive: true, maxSockets: 1 });
 let caller;
 /** Settles the running work. */
 let running;
+/** Takes the running hold again, and gives its tokens. */
+let holdAgain;
 
 function report(verb, fields = {}) {
   const all = { ...fields, at: process.hrtime.bigint() };
@@ -52,6 +54,14 @@ function parse(line) {
   return command;
 }
 
+function poll({ tokens, ended }) {
+  let working = process.hrtime.bigint();
+  report("granted", { tokens });
+  for (let noted = working; !ended.aborted; noted = process.hrtime.bigint()) working = noted;
+  report("ended", { reason: ended.reason.reason, working });
+  report("returned");
+}
+
 async function work({ tokens, ended, stopping }, obeys) {
   report("granted", { tokens });
   const onStopping = () => report("stopping");
@@ -70,17 +80,18 @@ async function work({ tokens, ended, stopping }, obeys) {
   }
 }
 
-function reportFailure(error) {
+function reportFailure(error, verb = "failed") {
   const match = KINDS.find(([type]) => error instanceof type);
   if (!match) throw error;
-  report("failed", { kind: match[1], reason: error.reason ?? "", detail: error.detail ?? error.message });
+  report(verb, { kind: match[1], reason: error.reason ?? "", detail: error.detail ?? error.message });
 }
 
-async function call({ verb, locks, timeout, grace, work: manner }) {
+async function call({ verb, locks, timeout, grace, owner, work: manner }) {
   caller = new AbortController();
   const options = { timeout, grace, signal: caller.signal };
-  const run = (grant) => work(grant, manner !== "ignore");
-  await (verb === "hold" ? client.hold(locks, options, run) : client.lead(options, run));
+  const run = (grant) => (manner === "poll" ? poll(grant) : work(grant, manner !== "ignore"));
+  holdAgain = () => client.hold(locks, { ...options, owner }, ({ tokens }) => tokens);
+  await (verb === "hold" ? client.hold(locks, { ...options, owner }, run) : client.lead(options, run));
   report("done");
 }
 
@@ -127,6 +138,11 @@ const VERBS = {
   cycle: (command) => cycle(command).catch(reportFailure),
   return: () => running?.resolve(),
   throw: () => running?.reject(new WorkError("the work failed")),
+  nest: () =>
+    holdAgain().then(
+      (tokens) => report("nested", { tokens }),
+      (error) => reportFailure(error, "nested"),
+    ),
   cancel: () => caller?.abort(),
   clock: () => report("clock", { wall: Math.floor(Date.now() / 1000) }),
   measure,

@@ -29,7 +29,7 @@ func Parse(line string) (verb string, fields []Field, err error) {
 
 // Say writes a line with the time, and with each name and value of pairs.
 func Say(verb string, pairs ...any) {
-	line := fmt.Appendf(nil, "%s at=%d", verb, monotonicNanoseconds())
+	line := fmt.Appendf(nil, "%s at=%d", verb, Now())
 	for i := 0; i < len(pairs); i += 2 {
 		value := strings.NewReplacer("+", "%20", "%2C", ",").Replace(url.QueryEscape(fmt.Sprint(pairs[i+1])))
 		line = fmt.Appendf(line, " %s=%s", pairs[i], value)
@@ -42,7 +42,8 @@ func Numbers(numbers []int64) string {
 	return strings.ReplaceAll(strings.Trim(fmt.Sprint(numbers), "[]"), " ", ",")
 }
 
-func monotonicNanoseconds() int64 {
+// Now reads CLOCK_MONOTONIC, in nanoseconds.
+func Now() int64 {
 	const clockMonotonic = 1
 	var now syscall.Timespec
 	syscall.RawSyscall(syscall.SYS_CLOCK_GETTIME, clockMonotonic, uintptr(unsafe.Pointer(&now)), 0)

@@ -116,7 +116,8 @@ final class Acquisition {
         long now = BootClock.now();
         event.checkClock(askedAt, now);
         if (now < event.stopAt(now)) {
-          return new Renewals(sidecar, watcher, target, stream, event, now).start();
+          Schedule schedule = new Schedule(event, grace, target.ttl(), now);
+          return new Renewals(sidecar, watcher, target, stream, event, schedule).start();
         }
         obstacle = READ_TOO_LATE;
       }

@@ -53,6 +53,10 @@ record Event(
     }
   }
 
+  long madeAt() {
+    return validUntilMs - validForMs;
+  }
+
   /**
    * Returns the reading of the clock at which work must stop: with a fifth of the promise left, as
    * in `zklock run`. The first bound on the end holds however late the event is read, and the
@@ -68,7 +72,7 @@ record Event(
    * matters.
    */
   void checkClock(long askedAt, long now) {
-    long madeAt = validUntilMs - validForMs;
+    long madeAt = madeAt();
     if (madeAt > now + BootClock.RESOLUTION_MS + ROUNDING_MS) {
       throw mismatch(madeAt - now, "ahead of");
     }

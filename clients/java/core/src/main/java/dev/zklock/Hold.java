@@ -5,8 +5,11 @@ import java.net.SocketTimeoutException;
 import java.nio.channels.ClosedByInterruptException;
 import java.time.Duration;
 import java.util.List;
+import java.util.Objects;
+import java.util.Set;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.CompletionStage;
+import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.CountDownLatch;
 import java.util.concurrent.Executor;
 import java.util.concurrent.TimeUnit;
@@ -29,7 +32,7 @@ public final class Hold implements Grant, AutoCloseable {
   private final CompletableFuture<Cause> stopping = new CompletableFuture<>();
   private final CompletableFuture<Cause> ended = new CompletableFuture<>();
   private final AtomicBoolean closed = new AtomicBoolean();
-  private volatile Interruption interruption;
+  private final Set<Interruption> interruptions = ConcurrentHashMap.newKeySet();
 
   /** Where a grant comes from: a sidecar, or the fake. */
   interface Source {
@@ -76,12 +79,12 @@ public final class Hold implements Grant, AutoCloseable {
 
   @Override
   public CompletionStage<Cause> stopping() {
-    return stopping.minimalCompletionStage();
+    return Signal.of(stopping, () -> isStopping() ? stopCauseNow() : null);
   }
 
   @Override
   public CompletionStage<Cause> ended() {
-    return ended.minimalCompletionStage();
+    return Signal.of(ended, () -> isHeld() ? null : endCause.get());
   }
 
   /**
@@ -112,10 +115,25 @@ public final class Hold implements Grant, AutoCloseable {
     }
   }
 
-  /** Runs the work on this thread, which is interrupted if the grant ends, and then hands back. */
+  /** Is {@link #guard}, and then hands back. */
   <T, E extends Exception> T run(Work<T, E> work) throws E, InterruptedException {
+    try {
+      return guard(work);
+    } finally {
+      handBack();
+    }
+  }
+
+  /**
+   * Runs the work on this thread, which is interrupted if the grant ends meanwhile. The hold stays
+   * open.
+   *
+   * @throws LockLostException if the grant ended before the work did, and the work threw nothing of
+   *     its own
+   */
+  public <T, E extends Exception> T guard(Work<T, E> work) throws E, InterruptedException {
     Interruption own = new Interruption();
-    interruption = own;
+    interruptions.add(own);
     try {
       // An end that came before the line above found nothing to interrupt.
       check();
@@ -131,14 +149,17 @@ public final class Hold implements Grant, AutoCloseable {
       throw e;
     } finally {
       own.finish();
-      handBack();
+      interruptions.remove(own);
     }
   }
 
   private void interruptWork() {
-    if (interruption != null) {
-      interruption.fire();
-    }
+    interruptions.forEach(Interruption::fire);
+  }
+
+  /** An end is recorded a moment before its stop. */
+  private Cause stopCauseNow() {
+    return Objects.requireNonNullElseGet(stopCause.get(), endCause::get);
   }
 
   private static boolean isInterrupt(Exception e) {

@@ -28,10 +28,19 @@ record HoldTarget(Sidecar sidecar, HoldRequest request) implements Target {
     return sidecar.stream("POST", "/v1/holds", body.toString(), deadline);
   }
 
-  /** A hold is never granted twice. */
+  @Override
+  public Duration ttl() {
+    return request.ttl();
+  }
+
+  /**
+   * A hold is never granted twice. An owner that asked again in its own grace would wait for
+   * itself.
+   */
   @Override
   public boolean mustAskAgain(Event event) {
-    return event.releasing() || !event.held();
+    boolean hasOwner = request.owner() != null && !request.owner().isEmpty();
+    return !event.held() || event.releasing() && !hasOwner;
   }
 
   /**

@@ -13,7 +13,7 @@ final class Json {
    * Only other contenders' data lies deeper. It is skipped without recursion, so it cannot overflow
    * the stack.
    */
-  private static final int DEEPEST = 3;
+  private static final int DEEPEST = 5;
 
   private static final Pattern LITERAL =
       Pattern.compile("true|false|null|-?\\d+(\\.\\d+)?([eE][-+]?\\d+)?");

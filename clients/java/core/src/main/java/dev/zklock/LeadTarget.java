@@ -26,6 +26,13 @@ final class LeadTarget implements Target {
               "the sidecar contends for no lock by itself: give the pod the label zklock.dev/lock"
                   + " without zklock.dev/acquire: on-demand, or take a hold instead"));
     }
+    if (Wrapper.holds(sidecar.socket(), name)) {
+      throw new RefusedException(
+          new Cause(
+              "AlreadyLeading",
+              "this program runs under `zklock run`, which already leads: use ZKLOCK_TOKEN, or"
+                  + " remove zklock.dev/run"));
+    }
     route = "/v1/locks/" + URLEncoder.encode(name, StandardCharsets.UTF_8);
     String query = grace == null ? "" : "&grace=" + Durations.format(grace);
     return sidecar.stream("GET", route + "/watch?attach=true" + query, "", deadline);

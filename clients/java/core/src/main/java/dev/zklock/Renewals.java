@@ -25,31 +25,37 @@ final class Renewals implements Hold.Source {
   private final Connection stream;
   private final Event granted;
   private final Hold hold;
-  private volatile long stopAt;
-  private long validUntilMs;
+  private final Schedule schedule;
 
   /** Null once the stream is no longer read. It stays open all the same, until the work is over. */
   private SelectionKey key;
 
   Renewals(
-      Sidecar sidecar, Watcher watcher, Target target, Connection stream, Event granted, long now) {
+      Sidecar sidecar,
+      Watcher watcher,
+      Target target,
+      Connection stream,
+      Event granted,
+      Schedule schedule) {
     this.sidecar = sidecar;
     this.watcher = watcher;
     this.target = target;
     this.stream = stream;
     this.granted = granted;
     hold = new Hold(granted.tokens(), this, watcher.signals());
-    stopAt = granted.stopAt(now);
-    validUntilMs = granted.validUntilMs();
+    this.schedule = schedule;
   }
 
   synchronized Hold start() throws IOException {
+    if (granted.releasing()) {
+      hold.beginStop(granted.cause());
+    }
     key = watcher.add(this, stream);
     return hold;
   }
 
   long stopAt() {
-    return stopAt;
+    return schedule.stopAt();
   }
 
   /**
@@ -68,12 +74,12 @@ final class Renewals implements Hold.Source {
           end(event.held() ? GRANTED_ANEW : event.cause());
           return;
         }
-        renew(event);
+        schedule.renew(event, BootClock.now());
         if (event.releasing()) {
           hold.beginStop(event.cause());
         }
       }
-      if (before >= stopAt) {
+      if (before >= stopAt()) {
         end(EXPIRED);
       }
     } catch (IOException e) {
@@ -81,16 +87,6 @@ final class Renewals implements Hold.Source {
     } catch (ZklockException e) {
       end(new Cause(e.reason(), e.detail()));
     }
-  }
-
-  /**
-   * Near the end of a grace or a ttl, the same end is promised over and over. A fifth of what is
-   * left would shrink each time.
-   */
-  private void renew(Event promise) {
-    long next = promise.stopAt(BootClock.now());
-    stopAt = promise.validUntilMs() > validUntilMs ? next : Math.min(stopAt, next);
-    validUntilMs = promise.validUntilMs();
   }
 
   /** Ends the grant because nothing can renew it. */

@@ -11,6 +11,9 @@ import java.util.Deque;
 /** Requests to one socket, over a pool of idle connections. */
 final class Sidecar {
   private static final int MOST_IDLE = 8;
+  private static final int LONGEST_PATH_BYTES = 106;
+  private static final int FILE_TYPE_BITS = 0xf000;
+  private static final int SOCKET_TYPE = 0xc000;
 
   private final Path socket;
   private final Deque<Connection> idle = new ArrayDeque<>();
@@ -95,23 +98,43 @@ final class Sidecar {
       everReached = true;
       return connection;
     } catch (IOException e) {
-      if (!everReached && !Files.exists(socket)) {
-        throw new NoSidecarException(
-            new Cause(
-                "NoSocket",
-                "there is no socket at "
-                    + socket
-                    + ": give the pod the label zklock.dev/lock, or set ZKLOCK_SOCKET to the socket"
-                    + " of a `zklock serve`"));
-      }
-      if (!everReached && !Files.isWritable(socket)) {
-        throw new NoSidecarException(
-            new Cause(
-                "NoSocket",
-                "this user may not open the socket at " + socket + ": give it write permission"));
+      if (!everReached) {
+        requireSocket();
+        // Its sidecar is restarting, and will remove the socket for a moment.
+        everReached = true;
       }
       throw e;
     }
+  }
+
+  /** Fails if no wait can help. To connect to a file or a folder fails just as to a dead socket. */
+  private void requireSocket() {
+    if (!isSocket()) {
+      throw noSocket(
+          "there is no socket at "
+              + socket
+              + ": give the pod the label zklock.dev/lock, or set ZKLOCK_SOCKET to the socket"
+              + " of a `zklock serve`");
+    }
+    if (!Files.isWritable(socket)) {
+      throw noSocket(
+          "this user may not open the socket at " + socket + ": give it write permission");
+    }
+    if (socket.toString().getBytes(StandardCharsets.UTF_8).length > LONGEST_PATH_BYTES) {
+      throw noSocket("the path " + socket + " is too long for a socket: use a shorter one");
+    }
+  }
+
+  private boolean isSocket() {
+    try {
+      return ((int) Files.getAttribute(socket, "unix:mode") & FILE_TYPE_BITS) == SOCKET_TYPE;
+    } catch (IOException | UnsupportedOperationException e) {
+      return false;
+    }
+  }
+
+  private static NoSidecarException noSocket(String detail) {
+    return new NoSidecarException(new Cause("NoSocket", detail));
   }
 
   private static byte[] encode(String method, String route, String accept, String body) {

@@ -9,6 +9,11 @@ interface Target {
   Connection open(Duration timeout, Duration grace, Deadline deadline)
       throws IOException, InterruptedException;
 
+  /** Gives how long the grant lasts at most, or null if it has no limit. */
+  default Duration ttl() {
+    return null;
+  }
+
   /**
    * Tells whether the stream that sent this event can no longer bring a grant to start work under.
    */

@@ -123,11 +123,12 @@ class SocketClientTest {
 
   @Test
   void marginDoesNotShrinkWhenTheSameEndIsPromisedAgain() throws Exception {
-    Future<Hold> call = inBackground(() -> client.hold(JOB));
+    Future<Hold> call =
+        inBackground(() -> client.hold(JOB.withTtl(Duration.ofMillis(LONG_MS / 5))));
     SocketChannel stream = openStream();
     promise(stream, 7, BootClock.now() + LONG_MS);
     Hold hold = call.get();
-    // As near the end of a grace or a ttl. A fifth of the second would leave 90 s more to work.
+    // The ttl nears its end. A fifth of the second would leave 90 s more to work.
     long end = BootClock.now() + LONG_MS / 5 + 300;
     write(stream, event(7, LONG_MS, end) + event(7, LONG_MS / 5, end));
     assertEquals("PromiseExpired", hold.ended().toCompletableFuture().get().reason());

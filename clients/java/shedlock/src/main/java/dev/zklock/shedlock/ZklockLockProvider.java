@@ -21,7 +21,8 @@ import net.javacrumbs.shedlock.core.SimpleLock;
  * ShedLock's locks, as the keys of one zklock lock.
  *
  * <p>ShedLock never interrupts a task. So a planned stop waits for it, up to {@code lockAtMostFor},
- * and a task that must not outlive its lock asks {@link #grant}.
+ * and so does its next run in this process. A task that must not outlive its lock asks {@link
+ * #grant}.
  */
 public final class ZklockLockProvider implements LockProvider {
   private static final System.Logger LOG = System.getLogger(ZklockLockProvider.class.getName());
@@ -31,6 +32,11 @@ public final class ZklockLockProvider implements LockProvider {
   private final Client client;
   private final String lockName;
   private final Map<Task, Hold> running = new ConcurrentHashMap<>();
+
+  /** By name, when the latest run in this process reaches its {@code lockAtMostFor}. */
+  private final Map<String, Run> latest = new ConcurrentHashMap<>();
+
+  private record Run(Hold hold, long overdueAt) {}
 
   /** A task that overruns must not see the grant of its next run, which is on another thread. */
   private record Task(Thread thread, String name) {}
@@ -57,6 +63,7 @@ public final class ZklockLockProvider implements LockProvider {
             .withTimeout(Duration.ZERO)
             .withTtl(atMost)
             .withGrace(atMost);
+    long askedAt = System.nanoTime();
     Hold hold;
     try {
       hold = client.hold(request);
@@ -64,6 +71,12 @@ public final class ZklockLockProvider implements LockProvider {
       return Optional.empty();
     } catch (InterruptedException e) {
       Thread.currentThread().interrupt();
+      return Optional.empty();
+    }
+    // After a failure the lock is granted again, while the last run may still be at work.
+    Run run = new Run(hold, askedAt + atMost.toNanos());
+    if (latest.merge(configuration.getName(), run, ZklockLockProvider::whichMayRun) != run) {
+      close(hold);
       return Optional.empty();
     }
     Task task = new Task(Thread.currentThread(), configuration.getName());
@@ -85,6 +98,10 @@ public final class ZklockLockProvider implements LockProvider {
     return hold;
   }
 
+  private static Run whichMayRun(Run last, Run next) {
+    return System.nanoTime() - last.overdueAt() < 0 ? last : next;
+  }
+
   private void unlock(Task task, Hold hold, long keepUntil) {
     running.remove(task, hold);
     try {
@@ -99,10 +116,16 @@ public final class ZklockLockProvider implements LockProvider {
     }
     long left = keepUntil - System.nanoTime();
     if (left > 0) {
-      CompletableFuture.delayedExecutor(left, TimeUnit.NANOSECONDS).execute(() -> close(hold));
+      CompletableFuture.delayedExecutor(left, TimeUnit.NANOSECONDS)
+          .execute(() -> finish(task, hold));
     } else {
-      close(hold);
+      finish(task, hold);
     }
+  }
+
+  private void finish(Task task, Hold hold) {
+    latest.computeIfPresent(task.name(), (name, run) -> run.hold() == hold ? null : run);
+    close(hold);
   }
 
   private static void close(Hold hold) {

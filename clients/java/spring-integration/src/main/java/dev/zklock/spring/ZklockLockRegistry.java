@@ -1,5 +1,6 @@
 package dev.zklock.spring;
 
+import dev.zklock.Cause;
 import dev.zklock.Client;
 import dev.zklock.Grant;
 import dev.zklock.Hold;
@@ -8,32 +9,38 @@ import dev.zklock.LockLostException;
 import dev.zklock.LockTimeoutException;
 import dev.zklock.ZklockException;
 import java.time.Duration;
+import java.time.temporal.ChronoUnit;
 import java.util.Map;
 import java.util.Objects;
-import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.TimeUnit;
+import java.util.concurrent.TimeoutException;
 import java.util.concurrent.atomic.AtomicReference;
 import java.util.concurrent.locks.Condition;
 import java.util.concurrent.locks.Lock;
-import org.springframework.integration.support.leader.LockRegistryLeaderInitiator;
 import org.springframework.integration.support.locks.LockRegistry;
+import org.springframework.integration.util.CheckedCallable;
+import org.springframework.integration.util.CheckedRunnable;
 
 /**
  * Spring Integration's locks, as the keys of one zklock lock. They are reentrant, and belong to a
  * thread.
  *
- * <p>No thread is interrupted when a grant ends. The owner learns of it from {@link #grant}, from a
- * reentry, which fails, or from its last {@code unlock}, which throws {@link LockLostException}.
+ * <p>A planned stop waits for the owner's last {@code unlock}, and so does every other thread of
+ * this registry, even after a failure. When a grant ends, a thread in {@code executeLocked} is
+ * interrupted. Any other owner learns of it from {@link #grant}, from a reentry, which fails, or
+ * from its last {@code unlock}, which throws {@link LockLostException}.
+ *
+ * <p>It is compiled against Spring Integration 6, whose interface has no type parameter, and so
+ * loads under 7 too.
  */
-public final class ZklockLockRegistry implements LockRegistry<Lock> {
+public final class ZklockLockRegistry implements LockRegistry {
   private static final System.Logger LOG = System.getLogger(ZklockLockRegistry.class.getName());
-
-  /** How long a lost grant's stream stays open for an initiator that does not lock again. */
-  private static final long ABANDONED_AFTER_SECONDS = 60;
 
   private final Client client;
   private final String lockName;
+  private final Duration grace;
+  private final Turns turns = new Turns();
   private final Map<Owner, Entry> entries = new ConcurrentHashMap<>();
   private final AtomicReference<String> lastFailure = new AtomicReference<>();
 
@@ -44,7 +51,7 @@ public final class ZklockLockRegistry implements LockRegistry<Lock> {
     private final Hold hold;
     private int depth = 1;
 
-    /** Whether the owner is an initiator that knows of the loss, and so will never unlock. */
+    /** Whether the owner is an initiator that has let go, and is telling its candidate. */
     private boolean abandoned;
 
     Entry(Hold hold) {
@@ -54,6 +61,12 @@ public final class ZklockLockRegistry implements LockRegistry<Lock> {
 
   /** Makes a registry whose locks are the keys of {@code lockName}, which must be defined. */
   public ZklockLockRegistry(Client client, String lockName) {
+    this(client, lockName, ChronoUnit.FOREVER.getDuration());
+  }
+
+  /** Makes one where a planned stop waits at most {@code grace} for the owner to unlock. */
+  public ZklockLockRegistry(Client client, String lockName, Duration grace) {
+    this.grace = Objects.requireNonNull(grace, "grace");
     this.client = Objects.requireNonNull(client, "client");
     this.lockName = Objects.requireNonNull(lockName, "lockName");
   }
@@ -65,6 +78,62 @@ public final class ZklockLockRegistry implements LockRegistry<Lock> {
     }
     throw new IllegalArgumentException(
         "a lock's key must be a String, so that every process spells it alike: convert " + lockKey);
+  }
+
+  @Override
+  public <E extends Throwable> void executeLocked(Object lockKey, CheckedRunnable<E> runnable)
+      throws E, InterruptedException {
+    executeLocked(lockKey, asCallable(runnable));
+  }
+
+  @Override
+  public <T, E extends Throwable> T executeLocked(Object lockKey, CheckedCallable<T, E> callable)
+      throws E, InterruptedException {
+    obtain(lockKey).lockInterruptibly();
+    return callAndUnlock((String) lockKey, callable);
+  }
+
+  @Override
+  public <E extends Throwable> void executeLocked(
+      Object lockKey, Duration timeout, CheckedRunnable<E> runnable)
+      throws E, InterruptedException, TimeoutException {
+    executeLocked(lockKey, timeout, asCallable(runnable));
+  }
+
+  @Override
+  public <T, E extends Throwable> T executeLocked(
+      Object lockKey, Duration timeout, CheckedCallable<T, E> callable)
+      throws E, InterruptedException, TimeoutException {
+    if (!obtain(lockKey).tryLock(TimeUnit.NANOSECONDS.convert(timeout), TimeUnit.NANOSECONDS)) {
+      throw new TimeoutException(
+          "the key " + lockKey + " of " + lockName + " was not free within " + timeout);
+    }
+    return callAndUnlock((String) lockKey, callable);
+  }
+
+  private static <E extends Throwable> CheckedCallable<Void, E> asCallable(
+      CheckedRunnable<E> runnable) {
+    return () -> {
+      runnable.run();
+      return null;
+    };
+  }
+
+  // The cast lets any Throwable through a Work, which can name only an Exception.
+  @SuppressWarnings("unchecked")
+  private <T> T callAndUnlock(String key, CheckedCallable<T, ?> callable)
+      throws InterruptedException {
+    try {
+      return ownEntry(key)
+          .hold
+          .guard(grant -> ((CheckedCallable<T, RuntimeException>) callable).call());
+    } finally {
+      try {
+        obtain(key).unlock();
+      } catch (LockLostException ignored) {
+        // The guard has reported a loss during the work, unless the work threw an error of its own.
+      }
+    }
   }
 
   /** Returns the calling thread's grant of this key, for its fencing token and its signals. */
@@ -95,13 +164,11 @@ public final class ZklockLockRegistry implements LockRegistry<Lock> {
       reenter(owner, entry);
       return;
     }
-    // LockRegistryLeaderInitiator never unlocks after a failed reentry. It just locks again.
     if (entry != null) {
       discard(owner, entry);
     }
     try {
-      entries.put(
-          owner, new Entry(client.hold(HoldRequest.of(lockName, key).withTimeout(timeout))));
+      entries.put(owner, new Entry(holdInTurn(key, timeout)));
       lastFailure.set(null);
     } catch (ZklockException e) {
       // The initiator hides errors and retries at once, so say each new one here.
@@ -113,37 +180,58 @@ public final class ZklockLockRegistry implements LockRegistry<Lock> {
     }
   }
 
-  private void reenter(Owner owner, Entry entry) {
+  private Hold holdInTurn(String key, Duration timeout) throws InterruptedException {
+    long started = System.nanoTime();
+    if (!turns.take(key, timeout)) {
+      throw new LockTimeoutException(
+          new Cause("Queued", "another thread of this process has the key " + key));
+    }
     try {
-      entry.hold.check();
-      entry.depth++;
-    } catch (LockLostException e) {
-      // The owner has yet to stop its work, so what is left of the promise is not handed back now.
-      if (isCalledByInitiator()) {
-        entry.abandoned = true;
-        CompletableFuture.delayedExecutor(ABANDONED_AFTER_SECONDS, TimeUnit.SECONDS)
-            .execute(() -> discard(owner, entry));
+      Duration left = timeout;
+      if (timeout != null && !timeout.isZero()) {
+        // Zero would be a try, over which the sidecar may take much longer.
+        left = Duration.ofNanos(Math.max(1, timeout.toNanos() - (System.nanoTime() - started)));
       }
+      return client.hold(HoldRequest.of(lockName, key).withTimeout(left).withGrace(grace));
+    } catch (InterruptedException | RuntimeException | Error e) {
+      turns.end(key);
       throw e;
     }
   }
 
-  /**
-   * The initiator's calls look just like those of an owner that retries a reentry in the middle of
-   * its work, whose lock must be kept until it unlocks. Only the stack tells the two apart.
-   */
-  private static boolean isCalledByInitiator() {
-    String initiator = LockRegistryLeaderInitiator.class.getName();
-    return StackWalker.getInstance()
-        .walk(frames -> frames.anyMatch(frame -> frame.getClassName().startsWith(initiator)));
+  /** An initiator's heartbeat is a reentry, and only its failure makes a leader stop. */
+  private void reenter(Owner owner, Entry entry) {
+    if (entry.hold.isStopping()) {
+      if (Initiator.isCalling()) {
+        abandon(owner, entry);
+        throw new LockLostException(entry.hold.stopping().toCompletableFuture().join());
+      }
+      entry.hold.check();
+    }
+    entry.depth++;
+  }
+
+  /** Keeps the lock until the initiator has told its candidate: it then locks again, or returns. */
+  private void abandon(Owner owner, Entry entry) {
+    entry.abandoned = true;
+    Initiator.afterItLeaves(() -> entries.get(owner) != entry, () -> discard(owner, entry));
   }
 
   private void discard(Owner owner, Entry entry) {
-    entries.remove(owner, entry);
     try {
-      entry.hold.close();
+      handBack(owner, entry);
     } catch (LockLostException ignored) {
-      // The failed reentry has reported it.
+      // The initiator no longer leads.
+    }
+  }
+
+  private void handBack(Owner owner, Entry entry) {
+    if (entries.remove(owner, entry)) {
+      try {
+        entry.hold.close();
+      } finally {
+        turns.end(owner.key());
+      }
     }
   }
 
@@ -187,10 +275,14 @@ public final class ZklockLockRegistry implements LockRegistry<Lock> {
     @Override
     public void unlock() {
       Entry entry = ownEntry(key);
-      entry.depth--;
-      if (entry.depth == 0) {
-        entries.remove(new Owner(Thread.currentThread(), key));
-        entry.hold.close();
+      if (--entry.depth > 0) {
+        return;
+      }
+      Owner owner = new Owner(Thread.currentThread(), key);
+      if (Initiator.isCalling()) {
+        abandon(owner, entry);
+      } else {
+        handBack(owner, entry);
       }
     }
 
