@@ -242,7 +242,7 @@ spec:
             nullable: true
             properties:
               conditions:
-                description: 'Ready: the lock is usable, held or not. Held: someone holds it, or else why no one does.'
+                description: 'Ready: the lock is usable as its spec asks, held or not. Held: someone holds it, or else why no one does.'
                 items:
                   description: Condition contains details for one aspect of the current state of this API Resource.
                   properties:
@@ -357,7 +357,7 @@ spec:
                 nullable: true
                 type: integer
               placement:
-                description: What spec.placement makes of the queue.
+                description: What spec.placement makes of the queue. Without that, only a move away from a pod whose application is down.
                 nullable: true
                 properties:
                   holder:
@@ -427,6 +427,10 @@ spec:
                     - token
                     type: object
                 type: object
+              sessionTimeout:
+                description: The last spec.sessionTimeout that ZooKeeper granted. It stays in force while the spec has one that is not.
+                nullable: true
+                type: string
               strays:
                 description: The first 32 children of the lock's path that are not contenders.
                 items:

@@ -220,6 +220,24 @@ fn a_definition_that_goes_back_is_a_sign() {
 }
 
 #[test]
+fn a_waiter_that_is_still_in_the_queue_waits_after_a_sign_too() {
+    for seed in 0..SEEDS {
+        let mut world = World::defined_scene(seed, Definition::default());
+        let ((who, claim), waiter) = (world.newcomer(), world.newcomer());
+        let backup = world.back_up();
+        world.locks[0].wanted.uid = Some("edited".into());
+        world.reconcile(0);
+        world.wait(SECOND);
+        world.locks[0].wanted.uid = None;
+        world.restore(backup, 50 * MS);
+        world.wait(3 * SECOND);
+        world.release(who, claim);
+        assert!(!world.within(5 * SECOND, |world| world.holds(waiter)), "seed {seed}");
+        assert!(world.within(T, |world| world.holds(waiter)), "seed {seed}");
+    }
+}
+
+#[test]
 fn a_timeout_that_was_lowered_just_before_a_loss_is_still_waited_for() {
     for seed in 0..SEEDS {
         let long = Duration::from_secs(40);

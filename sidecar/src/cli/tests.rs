@@ -89,8 +89,9 @@ proptest! {
         let Command::Serve(read) = Command::try_parse_from([&["zklock".into()], &args[..]].concat())? else { panic!() };
         prop_assert_eq!(format!("{read:?}"), format!("{written:?}"));
 
-        let Serve { on_demand, await_ready, .. } = written;
-        let told = Sidecar { lock: written.lock.as_deref(), on_demand, await_ready, installs: true };
+        let Serve { on_demand, attached, await_ready, .. } = written;
+        let (servers, lock) = (Some(written.zookeeper.servers.as_str()), written.lock.as_deref());
+        let told = Sidecar { servers, lock, on_demand, attached, await_ready, installs: true };
         prop_assert_eq!(Sidecar::read(&args), told);
     }
 

@@ -15,7 +15,7 @@ use super::session_driver::{Command, SessionDriver, SharedEngine};
 use crate::engine::{Action, ClaimId, ClaimSpec, Engine, Promisee, Report, SessionId, View};
 use crate::node::NodeData;
 use crate::zk::connect::Ensemble;
-use crate::zk::observe::changes::Afford;
+use crate::zk::observe::Afford;
 use crate::zk::observe::query::{self, Answer, Question};
 use crate::{LockPath, Problem, Reason, Time};
 

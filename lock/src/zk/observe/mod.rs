@@ -10,6 +10,6 @@ pub mod query;
 pub mod ready;
 mod snapshot;
 
-pub use changes::Changes;
+pub use changes::{Afford, Changes};
 pub use contender::Contender;
 pub use snapshot::{QueueReader, Snapshot};

@@ -138,33 +138,3 @@ async fn write_revocation(client: &Client, holder: &Contender) -> Result<(), Err
     client.set_data(&holder.path, &data, None).await?;
     Ok(())
 }
-
-/// The holders and the waiters. It writes nothing.
-pub async fn queue(client: &Client, lock: &LockPath, key: Option<&str>) -> Result<Snapshot, Problem> {
-    Ok(ask(client, lock, key, Question::Queue).await?.snapshot)
-}
-
-/// As this client's server sees them.
-pub async fn holders(client: &Client, lock: &LockPath, key: Option<&str>) -> Result<Vec<Arc<Contender>>, Problem> {
-    Ok(ask(client, lock, key, Question::Holders).await?.snapshot.holders)
-}
-
-/// The holder with this token, as of some moment after the call began.
-pub async fn verify(
-    client: &Client,
-    lock: &LockPath,
-    key: Option<&str>,
-    token: Token,
-) -> Result<Arc<Contender>, Problem> {
-    ask(client, lock, key, Question::ConfirmedHolders).await?.holder(token)
-}
-
-/// Asks the holder with this token to drain and release. It deletes nothing.
-pub async fn revoke(
-    client: &Client,
-    lock: &LockPath,
-    key: Option<&str>,
-    token: Token,
-) -> Result<Arc<Contender>, Problem> {
-    ask(client, lock, key, Question::ConfirmedHolders).await?.revoke(client, token).await
-}

@@ -5,7 +5,7 @@
 use serde_json::value::RawValue;
 use zookeeper_client::{Client, Error, OneshotWatcher};
 
-use super::query;
+use super::query::{self, Question};
 use crate::node::NodeData;
 use crate::zk::errors::{failed, found};
 use crate::zk::store::Store;
@@ -24,7 +24,8 @@ pub async fn announce(client: &Client, lock: &LockPath, token: Token) -> Result<
     if !can_announce(&stored.definition?) {
         return Ok(());
     }
-    let path = query::verify(client, lock, None, token).await?.path.clone();
+    let holders = query::ask(client, lock, None, Question::ConfirmedHolders, &mut |_| Ok(())).await?;
+    let path = holders.holder(token)?.path.clone();
     loop {
         let Some((bytes, stat)) = found(client.get_data(&path).await).map_err(failed(&path))? else {
             return Err(Reason::StaleToken.because(format!("the grant of {lock} with token {token} has ended")));

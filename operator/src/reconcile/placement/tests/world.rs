@@ -175,7 +175,7 @@ impl World {
                 token: *token,
                 holds: place < self.permits,
                 kind: member.kind,
-                rank: member.rank,
+                rank: if self.placement.is_some() { member.rank } else { Rank::default() },
                 unfit: member.unfit,
                 application: member.application,
                 restarts: member.restarts,
