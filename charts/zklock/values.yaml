@@ -87,7 +87,7 @@ zookeeper:
     servers: ""
     # A Secret in this namespace with any of: digest, sasl-username, sasl-password, ca.crt (turns TLS on), tls.crt, tls.key.
     credentialsSecret: ""
-    # The same for sidecars, copied to every namespace that uses a lock. Defaults to credentialsSecret.
+    # The same for sidecars, copied to every namespace that uses a lock. Of credentialsSecret they get only ca.crt.
     sidecarCredentialsSecret: ""
 
   bundled:
@@ -144,7 +144,7 @@ zookeeper:
 
 clusterDomain: cluster.local
 
-# Added to every pod and resource of the chart but the CRD.
+# Added to every pod and resource of the chart, except those that an uninstall keeps.
 commonLabels: {}
 
 # Leave the user and group to OpenShift: true, false, or auto to ask the cluster, which `helm template` cannot.

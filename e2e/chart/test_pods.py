@@ -30,7 +30,7 @@ def test_labels_reach_every_resource_and_pod_and_no_field_that_an_upgrade_cannot
     common = {"team": "locks", "example.com/cost": "007", "audited": "true"}
     values = {"commonLabels": common, "webhook": {"certManager": True}, **for_both(podLabels={"team": "pods"})}
     for resource in render(values):
-        if resource["kind"] != "CustomResourceDefinition":
+        if resource["metadata"].get("annotations", {}).get("helm.sh/resource-policy") != "keep":
             assert common.items() <= resource["metadata"]["labels"].items(), resource["kind"]
     for labelled, plain in zip(workloads(values), workloads({}), strict=True):
         assert labelled["template"]["metadata"]["labels"] == {

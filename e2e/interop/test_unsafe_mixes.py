@@ -1,4 +1,4 @@
-"""Mixes of recipes. zklock stays out of those that it can see, and the rest give two holders, as docs/interop.md says."""
+"""Mixes of recipes. zklock stays out of those that it can see. The rest give two holders, as docs/interop.md says."""
 
 import pytest
 
