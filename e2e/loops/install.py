@@ -93,14 +93,14 @@ class Replica:
 
     def __init__(self, install: Install, name: str, resources: list[Json], webhook_port: int | None = None) -> None:
         self.name = name
-        self.webhook_port, self._port = webhook_port or free_port(), free_port()
+        self.webhook_port, self.port = webhook_port or free_port(), free_port()
         self._log = install.api.folder / f"{name}.log"
         (deployment,) = (each for each in resources if each["kind"] == "Deployment")
         pod = deployment["spec"]["template"]["spec"]
         (container,) = pod["containers"]
         self._env = environment(container, {"name": name, "namespace": install.NAME}) | {
             "KUBECONFIG": str(install.kubeconfig(pod["serviceAccountName"])),
-            "ZKLOCK_LISTEN": f"127.0.0.1:{self._port}",
+            "ZKLOCK_LISTEN": f"127.0.0.1:{self.port}",
             "ZKLOCK_WEBHOOK_LISTEN": f"127.0.0.1:{self.webhook_port}",
         }
         self._args = [expand(word, self._env) for word in container["args"]]
@@ -119,7 +119,7 @@ class Replica:
 
     def _get(self, path: str) -> str:
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        with direct.open(f"http://127.0.0.1:{self._port}{path}", timeout=PATIENCE) as response:
+        with direct.open(f"http://127.0.0.1:{self.port}{path}", timeout=PATIENCE) as response:
             return str(response.read().decode())
 
     def metrics(self) -> dict[str, float]:

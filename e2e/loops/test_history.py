@@ -26,7 +26,7 @@ def token(sidecar, lock="job", **request):
     """That of a hold which is granted as soon as the lock can be, and released."""
 
     def granted():
-        answer = sidecar.acquire({"name": lock, **request}, wait="1s", ttl="1m")
+        answer = sidecar.acquire({"name": lock, **request}, timeout="1s", ttl="1m")
         return answer.json if "id" in answer.json else None
 
     hold = wait_until(granted, f"a grant of {lock}", interval=0.1)

@@ -96,7 +96,7 @@ def test_a_new_key_leaves_identities_alone_while_they_work(ns, apart, cure):
             assert CREDENTIAL in wait_reason(ns, "job", "Ready", "AccessDenied")["message"]
             stays(lambda: ns.get("secrets", "zklock-identity")["data"] == identity, 2.5, interval=0.2)
             with apart.sidecar(ns, "new") as sidecar:
-                sidecar.hold("job", wait="30s").release()
+                sidecar.hold("job", timeout="30s").release()
 
             if cure == "the key is restored":
                 apart.home.kubectl("delete", "secret", CREDENTIAL)

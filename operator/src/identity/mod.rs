@@ -55,7 +55,8 @@ pub struct Identities {
 struct Present {
     /// Of all its files but the floor.
     fingerprint: u64,
-    is_empty: bool,
+    /// Those that the operator wrote.
+    keys: Vec<String>,
     /// The namespace's own digest credential.
     tenant: Option<String>,
     floor: Option<String>,
@@ -107,8 +108,8 @@ impl Identities {
         self.listed().await;
         let present = self.present().get(namespace).cloned();
         if self.is_withheld(namespace) {
-            if present.is_some_and(|present| !present.is_empty) {
-                self.write(namespace, Files::new(), None).await?;
+            if let Some(present) = present.filter(|present| !present.keys.is_empty()) {
+                self.withdraw(namespace, &present.keys).await?;
             }
             return Ok(());
         }
@@ -155,7 +156,7 @@ impl Identities {
     /// The namespaces that still have an identity, and are no longer allowed one.
     pub fn to_withdraw(&self) -> Vec<String> {
         let present = self.present();
-        let unwanted = present.iter().filter(|(name, secret)| !secret.is_empty && self.is_withheld(name));
+        let unwanted = present.iter().filter(|(name, secret)| !secret.keys.is_empty() && self.is_withheld(name));
         unwanted.map(|(name, _)| name.clone()).collect()
     }
 
@@ -197,6 +198,16 @@ impl Identities {
         Ok(())
     }
 
+    /// Names each key, because an apply would leave those of a restored Secret, which have another field manager.
+    async fn withdraw(&self, namespace: &str, keys: &[String]) -> anyhow::Result<()> {
+        let data: BTreeMap<_, _> = keys.iter().map(|key| (key, ())).collect();
+        let patch = Patch::Merge(json!({"metadata": {"annotations": {KEYS: "", SEAL: null}}, "data": data}));
+        let secrets = Api::<Secret>::namespaced(self.client.clone(), namespace);
+        call(secrets.patch(IDENTITY_SECRET, &api::patching(), &patch)).await?;
+        tracing::info!(namespace, "emptied the namespace's identity");
+        Ok(())
+    }
+
     /// Keeps what this knows up to date, for ever.
     pub async fn observe(self: Arc<Self>) {
         let keep_credential = async {
@@ -229,6 +240,7 @@ impl Identities {
         let text = |key: &str| Some(String::from_utf8_lossy(&secret.data.as_ref()?.get(key)?.0).into_owned());
         let keys = secret.annotations().get(KEYS).map_or("", String::as_str).split(',');
         let mut files: Files = keys.filter_map(|key| Some((key, text(key)?))).collect();
+        let keys = files.keys().map(|key| key.to_string()).collect();
         let floor = files.remove(FLOOR);
         let tenant = files.get("digest").and_then(|digests| digests.lines().next()).map(String::from);
         let certificate = || {
@@ -236,7 +248,7 @@ impl Identities {
             Some(Sealed { pair, seal: secret.annotations().get(SEAL)?.clone() })
         };
         let fingerprint = self.hasher.hash_one(&files);
-        let present = Present { fingerprint, is_empty: files.is_empty(), tenant, floor, certificate: certificate() };
+        let present = Present { fingerprint, keys, tenant, floor, certificate: certificate() };
         (secret.namespace().unwrap_or_default(), present)
     }
 
