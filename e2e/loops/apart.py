@@ -68,8 +68,11 @@ class Apart:
             return int(client.exists(self.root).ctime)
 
     def memory(self) -> Json:
-        stored = wait_until(lambda: self.home.get("secrets", CREDENTIAL).get("metadata", {}).get("annotations"))
-        memory: Json = json.loads(stored[MEMORY])
+        def annotations() -> Json:
+            found: Json = self.home.get("secrets", CREDENTIAL).get("metadata", {}).get("annotations", {})
+            return found
+
+        memory: Json = json.loads(wait_until(lambda: annotations().get(MEMORY), "the operator's memory"))
         return memory
 
     def witness(self) -> str:

@@ -30,7 +30,7 @@ def token(sidecar, lock="job", **request):
         return answer.json if "id" in answer.json else None
 
     hold = wait_until(granted, f"a grant of {lock}", interval=0.1)
-    sidecar.delete(f"/v1/holds/{hold['id']}")
+    sidecar.request("DELETE", f"/v1/holds/{hold['id']}").expect(204)
     return int(hold["locks"][0]["token"])
 
 
