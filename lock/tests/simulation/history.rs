@@ -228,7 +228,6 @@ fn a_waiter_that_is_still_in_the_queue_waits_after_a_sign_too() {
         world.locks[0].wanted.uid = Some("edited".into());
         world.reconcile(0);
         world.wait(SECOND);
-        world.locks[0].wanted.uid = None;
         world.restore(backup, 50 * MS);
         world.wait(3 * SECOND);
         world.release(who, claim);
