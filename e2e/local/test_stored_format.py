@@ -144,8 +144,14 @@ def test_a_field_from_a_later_release_is_ignored(site):
 def test_a_later_format_is_neither_guessed_at_nor_overwritten(site):
     site.define()
     site.amend("job", v=len(FORMATS) + 1)
-    before = site.zk.get(site.path("job"))
+
+    def stored():
+        """Without the count of changes to children, which a sidecar's check for old data raises."""
+        data, stat = site.zk.get(site.path("job"))
+        return data, stat.mzxid, stat.aversion, sorted(site.zk.get_children(site.path("job")))
+
+    before = stored()
     assert "upgrade" in site.sidecar("a", lock="job").wait_for(held=False, reason="InvalidDefinition")["message"]
     done = zklock("define", "job", "--servers", site.zookeeper.address, "--namespace", site.namespace)
     assert done.returncode != 0 and "upgrade" in done.stderr
-    assert site.zk.get(site.path("job")) == before
+    assert stored() == before
