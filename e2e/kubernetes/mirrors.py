@@ -79,6 +79,11 @@ def secret_value(ns: BaseNamespace, name: str, key: str) -> bytes:
     return base64.b64decode(wait_until(lambda: ns.get("secrets", name).get("data", {}).get(key), interval=0.2))
 
 
+def credentials(ns: BaseNamespace) -> dict[str, str]:
+    """The namespace's identity without its floor, which each new session of the operator raises."""
+    return {key: value for key, value in ns.get("secrets", "zklock-identity").get("data", {}).items() if key != "floor"}
+
+
 def as_tenant(ns: BaseNamespace, system: BaseNamespace) -> contextlib.AbstractContextManager[KazooClient]:
     """A ZooKeeper client with the namespace's identity."""
     return zookeeper_client(system, secret_value(ns, "zklock-identity", "digest").decode())

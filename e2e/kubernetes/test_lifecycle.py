@@ -6,6 +6,7 @@ from harness import wait_until
 from kubernetes import cluster, manifests
 from kubernetes.cluster import SYSTEM, is_true
 from kubernetes.dry_run import dry_run
+from kubernetes.mirrors import credentials
 from kubernetes.namespace import ROLE, SLOW, zookeeper_client
 from kubernetes.services import NO_POD, POD_UID, wait_selected
 
@@ -49,7 +50,8 @@ def test_an_uninstall_leaves_nothing_stale_or_stuck_and_a_reinstall_takes_up_the
         assert namespace.wait_ready(1) == [namespace.wait_holder()]
     wait_selected(ns, "a")
     token = ns.token("a", "job")
-    identity = ns.get("secrets", "zklock-identity")["data"]
+    identity = credentials(ns)
+    assert identity["digest"]
     born = root_creation(system)
 
     try:
@@ -75,7 +77,7 @@ def test_an_uninstall_leaves_nothing_stale_or_stuck_and_a_reinstall_takes_up_the
     assert ns.wait_holder() == "a"
     wait_selected(ns, "a")
     assert root_creation(system) == born
-    assert ns.get("secrets", "zklock-identity")["data"] == identity
+    assert credentials(ns) == identity
     # The label may stand for the node that the kept data brought back, and b would then get ahead of a's new one.
     last = ns.token("a", "job")
     ns.apply(manifests.pod("b"))

@@ -80,7 +80,7 @@ def test_a_new_install_is_closed_to_all_but_the_listed_namespaces(ns, other_ns, 
     wait_until(lambda: system.get("secrets", tls.SECRET).get("data", {}).get("peer.pem") == pems, interval=0.2)
     ns.kubectl("patch", "secret", "zklock-identity", "--patch", '{"stringData": {"tls.crt": "spoilt"}}')
     wait_until(lambda: b"CERTIFICATE" in mirrors.secret_value(ns, "zklock-identity", "tls.crt"), interval=0.2)
-    kept = ns.get("secrets", "zklock-identity")["data"]
+    kept = mirrors.credentials(ns)
 
     # Without the second namespace.
     cluster.control("install", values, f"--set=namespaces={{{ns.name}}}")
@@ -96,7 +96,7 @@ def test_a_new_install_is_closed_to_all_but_the_listed_namespaces(ns, other_ns, 
         assert (outsider.all("pods"), outsider.all("secrets")) == ([], [])
 
     assert ns.token("a", "job") == token
-    assert ns.get("secrets", "zklock-identity")["data"] == kept
+    assert mirrors.credentials(ns) == kept
     assert {pod["metadata"]["uid"] for pod in system.pods(tls.SERVERS)} == server_pods
 
 

@@ -11,24 +11,23 @@ from harness.api import collection
 from kubernetes import manifests
 from kubernetes.cluster import CHART
 from kubernetes.dry_run import dry_run
-from kubernetes.mirrors import as_tenant, secret_value, wait_holders, wait_reason
+from kubernetes.mirrors import as_tenant, credentials, secret_value, wait_holders, wait_reason
 from loops.apart import CREDENTIAL, MEMORY
 
 
-def test_the_namespaces_secret_comes_with_its_first_labelled_pod_but_not_with_a_dry_run_and_is_put_back(ns, operator):
-    # Each new session raises the floor.
-    wait_until(lambda: operator.metrics()["zklock_operator_connected"])
+def test_the_namespaces_secret_comes_with_its_first_labelled_pod_but_not_with_a_dry_run_and_is_put_back(ns):
     manifest = json.dumps(manifests.pod("a"))
     shown = ns.kubectl("create", "--filename=-", "--dry-run=server", "--output=json", stdin=manifest).stdout
     assert json.loads(shown)["spec"]["initContainers"][0]["name"] == "zklock"
     assert not ns.get("secrets", "zklock-identity")
 
     ns.apply(manifest)
-    identity = ns.get("secrets", "zklock-identity")["data"]
+    identity = credentials(ns)
+    assert identity["digest"]
     ns.kubectl("patch", "secret", "zklock-identity", "--patch", json.dumps({"stringData": {"digest": "some:other"}}))
-    wait_until(lambda: ns.get("secrets", "zklock-identity")["data"] == identity, interval=0.2)
+    wait_until(lambda: credentials(ns) == identity, interval=0.2)
     ns.kubectl("delete", "secret", "zklock-identity", "--wait=false")
-    wait_until(lambda: ns.get("secrets", "zklock-identity").get("data") == identity, interval=0.2)
+    wait_until(lambda: credentials(ns) == identity, interval=0.2)
 
 
 def test_a_lock_brings_its_namespace_an_identity_that_reads_no_other_namespaces_queue(ns, other_ns, system):
