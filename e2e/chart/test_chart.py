@@ -7,35 +7,9 @@ import tomllib
 import pytest
 import yaml
 
-from chart.tools import CHART, helm
+from chart.rendering import of_kind, operator_pod, refusal, render, template, variables
+from chart.tools import CHART
 from harness import REPO
-
-
-def template(*settings, release="zklock", check=True):
-    return helm("template", release, CHART, "--namespace=locks", *(f"--set={each}" for each in settings), check=check)
-
-
-def refusal(setting):
-    done = template(setting, check=False)
-    assert done.returncode != 0
-    return done.stderr
-
-
-def render(*settings, **options):
-    return [resource for resource in yaml.safe_load_all(template(*settings, **options).stdout) if resource]
-
-
-def of_kind(resources, kind):
-    return [resource for resource in resources if resource["kind"] == kind]
-
-
-def operator_pod(resources):
-    (deployment,) = of_kind(resources, "Deployment")
-    return deployment["spec"]["template"]["spec"]
-
-
-def variables(resources):
-    return {entry["name"]: entry.get("value") for entry in operator_pod(resources)["containers"][0]["env"]}
 
 
 def mounted_secret(resources, variable):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from chart.test_chart import of_kind, refusal, render
+from chart.rendering import of_kind, refusal, render
 
 
 def upkeep(*settings):

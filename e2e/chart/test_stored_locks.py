@@ -4,7 +4,7 @@ import pytest
 import yaml
 from jsonschema import Draft4Validator
 
-from chart.test_chart import of_kind, render
+from chart.rendering import of_kind, render
 from harness import REPO
 
 

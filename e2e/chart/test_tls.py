@@ -3,7 +3,7 @@
 import pytest
 import yaml
 
-from chart.test_chart import of_kind, refusal, render, template, variables
+from chart.rendering import of_kind, refusal, render, template, variables
 from chart.tools import CHART, helm
 
 MODE = "zookeeper.bundled.tls"

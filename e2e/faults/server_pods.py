@@ -6,7 +6,7 @@ import shutil
 from pathlib import Path
 from typing import Self
 
-from chart.test_chart import of_kind, render
+from chart.rendering import of_kind, render
 from faults.ensemble import Ensemble, Server
 from faults.name_server import NameServer
 from faults.network import Network

@@ -1,4 +1,4 @@
-"""A sidecar under the kernel's cap on its memory, as in a pod. That also counts what the kernel keeps for its sockets."""
+"""A sidecar under the kernel's cap on its memory, as in a pod. That counts the buffers of its sockets too."""
 
 import contextlib
 import os

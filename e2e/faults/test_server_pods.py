@@ -1,4 +1,4 @@
-"""The bundled servers with their upkeeps: which of them may vote after a loss of disks, and how they find each other."""
+"""The bundled servers with their upkeeps: which may vote after a loss of disks, and how they find each other."""
 
 import contextlib
 

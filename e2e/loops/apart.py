@@ -18,7 +18,7 @@ MEMORY = "zklock.dev/memory"
 
 
 class Apart:
-    """Its Secret is in the namespace `home`, and it has a chroot of its own. It admits no pods: tests start sidecars."""
+    """Its Secret is in the namespace `home`, and its chroot is its own. It admits no pods: tests start sidecars."""
 
     def __init__(self, home: BaseNamespace, zookeeper: ZooKeeper, folder: Path, chroot: str | None = None) -> None:
         self.home, self.zookeeper, self._folder = home, zookeeper, folder
@@ -43,15 +43,14 @@ class Apart:
             finally:
                 print(process.output())
 
-    def sidecar(self, ns: BaseNamespace, name: str, **options: object) -> Sidecar:
+    def sidecar(self, ns: BaseNamespace, name: str) -> Sidecar:
         """With the namespace's identity as it is now."""
         secret_value(ns, "zklock-identity", "floor")
         credentials = self._folder / f"{name}-identity"
         credentials.mkdir()
         for key, value in ns.get("secrets", "zklock-identity")["data"].items():
             (credentials / key).write_bytes(base64.b64decode(value))
-        options |= {"servers": self.servers, "namespace": ns.name, "credentials": credentials}
-        return Sidecar(self._folder, name=name, **options)
+        return Sidecar(self._folder, self.servers, name, namespace=ns.name, credentials=credentials)
 
     @contextlib.contextmanager
     def client(self) -> Iterator[KazooClient]:

@@ -83,11 +83,10 @@ def test_another_name_for_the_same_servers_disturbs_no_holder(ns, install, zooke
 def test_a_replica_admits_no_pod_for_an_ensemble_that_the_leader_is_not_on(ns, system, install, operator, zookeeper):
     resources = install.render(servers(f"{zookeeper.address}/elsewhere"))
     wait_until(operator.leads)
-    with operator.stopped():
-        # The leader is now elsewhere, and the API server's calls go to a replica that only stands by.
-        with Replica(install, operator.name, resources) as leader:
-            wait_until(leader.leads)
-            with Replica(install, "standby", install.render(), operator.webhook_port):
-                refusal = ns.apply(manifests.pod("a"), check=False)
+    # The leader is then elsewhere, and the API server's calls go to a replica that only stands by.
+    with operator.stopped(), Replica(install, operator.name, resources) as leader:
+        wait_until(leader.leads)
+        with Replica(install, "standby", install.render(), operator.webhook_port):
+            refusal = ns.apply(manifests.pod("a"), check=False)
     assert "moving to another ZooKeeper ensemble" in refusal.stderr
     ns.apply(manifests.pod("a"))
