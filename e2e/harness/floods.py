@@ -14,6 +14,7 @@ from contextlib import ExitStack
 
 from harness.checks import problem
 from harness.http import Json, Stream
+from harness.process import Argv
 from harness.sidecar import Sidecar, hold_request
 from harness.site import Site
 from harness.waiting import wait_equal, wait_until
@@ -40,15 +41,16 @@ def raw_hold(*locks: str | Json, accept: str = "*/*", **fields: object) -> bytes
 class Flooded:
     """A sidecar that holds `job`, with a large hold beside it, and the floods to try on it."""
 
-    def __init__(self, site: Site, **options: object) -> None:
+    def __init__(self, site: Site, memory_limit: int, prefix: Argv = ()) -> None:
         allow_many_files()
+        self._memory_limit = memory_limit
         site.define(session_timeout="20s")
         site.define("pool", mode="semaphore", permits=70)
         other = site.sidecar("other")
         for _ in range(70):
             other.hold("pool", data=DATA)
         self.site = site
-        self.sidecar: Sidecar = site.sidecar("a", lock="job", **options)
+        self.sidecar: Sidecar = site.sidecar("a", lock="job", memory_limit=memory_limit, prefix=prefix)
         self.token = str(self.sidecar.wait_held())
         self.bystander = self.sidecar.hold(*keys(10, "b" * 1000))
 
@@ -142,8 +144,11 @@ class Flooded:
             self._send(stack, b"GET /healthz HTTP/1.1\r\nPadding: " + b"p" * 8000)
 
     def unread_polls(self, stack: ExitStack) -> None:
-        """The answers lie in the kernel, which counts them against the sidecar."""
-        for _ in range(4500):
+        """The answers lie in the kernel, which counts them against the sidecar even after it has hung up.
+
+        So this stops at about twice the connections that the budget has room for, or past the most that are kept.
+        """
+        for _ in range(min(4500, self._memory_limit // (16 * KIB))):
             self._send(stack, b"GET /v1/locks/job?for=0s HTTP/1.1\r\nHost: x\r\n\r\n" * 40)
 
     def watches(self, stack: ExitStack) -> None:

@@ -52,6 +52,7 @@ impl Budget {
         let limit = known.unwrap_or(USUAL_LIMIT).max(LEAST_LIMIT);
         // Charges are estimates, whose error grows with their sum.
         let size = limit - BASE - limit.saturating_sub(USUAL_LIMIT) / 8;
+        keep_large_blocks_off_the_heap();
         Arc::new(Budget { limit, size, used: AtomicUsize::new(0), refunded: AtomicUsize::new(0) })
     }
 
@@ -101,6 +102,17 @@ impl Budget {
         self.used.fetch_sub(bytes, Relaxed);
         self.refunded.fetch_add(bytes, Relaxed);
     }
+}
+
+/// Once it has freed a large block, glibc would put the next ones on the heap. There, each answer that grows as it is
+/// written leaves its earlier copies resident, and nothing is charged for those.
+#[allow(unsafe_code)]
+fn keep_large_blocks_off_the_heap() {
+    // SAFETY: it sets a number under the allocator's own lock.
+    #[cfg(target_env = "gnu")]
+    unsafe {
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 128 << 10)
+    };
 }
 
 #[allow(unsafe_code)]
