@@ -34,7 +34,11 @@ pub async fn run(hosts_file: PathBuf, names: Vec<String>) {
 }
 
 async fn refresh(hosts_file: PathBuf, names: &[String]) -> io::Result<()> {
-    let answers = try_join_all(names.iter().cloned().map(|name| spawn_blocking(|| look_up(name)))).await?;
+    let lookups = names.iter().map(|name| {
+        let name = name.clone();
+        spawn_blocking(|| look_up(name))
+    });
+    let answers = try_join_all(lookups).await?;
     let unknown = answers.iter().find(|(_, address)| address.is_none()).map(|(name, _)| name.clone());
     spawn_blocking(move || write(&hosts_file, &answers)).await??;
     unknown.map_or(Ok(()), |name| Err(io::Error::other(format!("DNS gives no address for {name}"))))
