@@ -67,6 +67,7 @@ start_cluster() {
 }
 
 one_node() {
+  need_zookeeper curator
   need_probed
   start_cluster --values e2e/kubernetes/values.yaml
 }

@@ -112,10 +112,13 @@ def external(tmp_path, system):
 def test_an_external_ensemble_works_with_mutual_tls_sasl_and_a_chroot_once_it_is_up_and_new_enough(
     ns, system, external
 ):
-    cluster.install(
+    flags = (
         f"--set=zookeeper.external.servers={NODE}:2281/teams/locks",
         "--set=zookeeper.external.credentialsSecret=ensemble",
     )
+    with pytest.raises(AssertionError, match="sidecarCredentialsSecret"):
+        cluster.install(*flags)
+    cluster.install(*flags, "--set=zookeeper.external.sidecarCredentialsSecret=ensemble")
     assert system.all("statefulsets") == []
     ns.apply(manifests.lock(sessionTimeout="6s"), manifests.pod("a"), manifests.pod("b"))
     wait_until(lambda: condition(ns.lock("job"), "Ready").get("reason") == "ZooKeeperUnreachable", timeout=SLOW)

@@ -4,6 +4,7 @@ import pytest
 
 from harness import stays
 from harness.checks import problem
+from harness.floods import DATA, keys
 from harness.http import Response
 from kubernetes import manifests
 from kubernetes.budgets import BURSTABLE, GUARANTEED, impose, limit_range, quota, sized
@@ -39,12 +40,12 @@ def test_a_small_sidecar_refuses_the_holds_that_would_outgrow_it_and_keeps_its_l
     token, socket = ns.token("a", "job"), ns.socket("a")
     assert ns.get("pods", "a")["status"]["qosClass"] == "Guaranteed"
 
-    def take(prefix: int, count: int) -> Response:
-        keys = [{"name": "job", "key": f"{prefix}-{number}"} for number in range(count)]
-        return socket.post("/v1/holds", {"locks": keys, "ttl": "10m"})
+    def take(prefix: str, count: int, **fields: object) -> Response:
+        return socket.post("/v1/holds", {"locks": keys(count, prefix), "ttl": "10m", **fields})
 
-    for prefix in range(6):
-        take(prefix, 76).expect(201)
-    detail = problem(take(6, 1), 429, "LimitExceeded", "456 locks")["detail"]
-    assert all(cure in detail for cure in ("memory limit from 32Mi", "cpu limit from 100m", "zklock.dev/resources"))
+    take("large", 100, data=DATA).expect(201)
+    problem(take("another", 100, data=DATA), 429, "LimitExceeded", "memory limit from 32Mi")
+    for prefix in "abcdefghi":
+        take(prefix, 100).expect(201)
+    problem(take("last", 1), 429, "LimitExceeded", "cpu limit from 100m")
     stays(lambda: ns.sidecar_state("a", "job")["token"] == token, 2)
