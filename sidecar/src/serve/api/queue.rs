@@ -37,9 +37,9 @@ fn topic(sidecar: &Sidecar, name: &str, key: Option<String>, question: Question)
 /// Callers that are refused together divide one answer's worth between them, each from the front.
 pub async fn holders_in_the_way(sidecar: &Sidecar, lock: LockPath, key: Option<String>) -> Vec<Arc<zk::Contender>> {
     let topic = Topic { lock, key, question: Question::Holders };
-    let Ok(SharedAnswer { answer, callers, .. }) = within(REFUSAL_PATIENCE, reads::ask(sidecar, topic)).await else {
-        return Vec::new();
-    };
+    // It stays whole, so that what was read is still charged when `can_show` looks for room to write it.
+    let Ok(shared) = within(REFUSAL_PATIENCE, reads::ask(sidecar, topic)).await else { return Vec::new() };
+    let SharedAnswer { answer, callers, .. } = &shared;
     let mut data_left = (DATA_BUDGET / callers).max(LEAST_DATA_SHOWN);
     let shown = answer.snapshot.holders.iter().take((MAX_LENGTH / callers).max(LEAST_HOLDERS_SHOWN));
     let shown: Vec<_> = shown.map(|holder| holder.clone().within_budget(&mut data_left)).collect();
