@@ -104,6 +104,12 @@ impl Budget {
     }
 }
 
+/// What a body or an answer of this size is charged. It cannot use the small holes that earlier work has left in the
+/// heap, and those stay resident: 15 MiB of them after floods at the usual limit.
+pub fn block_cost(size: usize) -> usize {
+    size + size / 4
+}
+
 /// Once it has freed a large block, glibc would put the next ones on the heap. There, each answer that grows as it is
 /// written leaves its earlier copies resident, and nothing is charged for those.
 #[allow(unsafe_code)]

@@ -16,7 +16,7 @@ use super::contender::Contender;
 use super::input::{self, App, Body, Query, Segment};
 use super::reads::{self, LONGEST_READ, SharedAnswer, Topic, within};
 use super::refusal::Refusal;
-use crate::serve::budget::Priority;
+use crate::serve::budget::{Priority, block_cost};
 use crate::serve::sidecar::Sidecar;
 
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -49,7 +49,7 @@ pub async fn holders_in_the_way(sidecar: &Sidecar, lock: LockPath, key: Option<S
 /// Refuses an answer that the budget has no room for, before it takes time and memory to write.
 fn can_show<'a>(sidecar: &Sidecar, shown: impl IntoIterator<Item = &'a Arc<zk::Contender>>) -> Result<(), Problem> {
     let size = shown.into_iter().map(|contender| contender.memory()).sum();
-    sidecar.budget.check(size, Priority::Ordinary)
+    sidecar.budget.check(block_cost(size), Priority::Ordinary)
 }
 
 #[derive(Serialize, ToSchema)]

@@ -21,7 +21,7 @@ use zklock_lock::{Problem, Reason};
 use super::peer::{BUFFER, Peer};
 use crate::serve::api::Refusal;
 use crate::serve::api::input::{invalid, too_large};
-use crate::serve::budget::{Budget, Priority, tied};
+use crate::serve::budget::{Budget, Priority, block_cost, tied};
 
 const MAX_BODY: usize = 256 << 10;
 const BODY_PATIENCE: Duration = Duration::from_secs(30);
@@ -143,7 +143,7 @@ impl Gate {
             }
             let priority = if kind == Kind::Brief && size <= SMALL { Priority::Essential } else { Priority::Ordinary };
             // Meanwhile the head keeps the buffer that it came in.
-            Ok(charge.grow_to(BUFFER + headers * HEADER + bytes.capacity(), priority)?)
+            Ok(charge.grow_to(BUFFER + headers * HEADER + block_cost(bytes.capacity()), priority)?)
         };
         make_room(&mut bytes, body.size_hint().lower().try_into().unwrap_or(usize::MAX))?;
         let rest = async {
@@ -167,10 +167,10 @@ pub async fn charged(response: Response, budget: &Arc<Budget>, free: usize, prio
     if size <= free {
         return response;
     }
-    let charge = match budget.take(size, priority) {
+    let charge = match budget.take(block_cost(size), priority) {
         Ok(charge) => charge,
         // The hold exists, and has paid for one answer. This keeps that one paid for if the hold ends first.
-        Err(_) if response.status() == StatusCode::CREATED => budget.overdraw(size),
+        Err(_) if response.status() == StatusCode::CREATED => budget.overdraw(block_cost(size)),
         Err(problem) => return Refusal::from(problem).into_response(),
     };
     let (head, body) = response.into_parts();
