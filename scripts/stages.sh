@@ -140,13 +140,16 @@ stage_versions() {
   done
 }
 
-stage_loops() {
-  begin '' loops
+loop_tests() {
+  begin "$1" loops
   need_zookeeper
   e2e/cluster/setup tools
   e2e/cluster/setup registry
-  run 4 '' loops
+  run 4 "$1" loops
 }
+
+stage_loops() { loop_tests 'not slow'; }
+stage_slow_loops() { loop_tests slow; }
 
 # What keeps both cores busy runs apart from the scenes, whose short leases would lapse for want of them.
 client_tests() {

@@ -24,6 +24,14 @@ def nobody_holds(lab):
     return not any(each.token() for contest in lab.contests for each in contest.contenders.values())
 
 
+@pytest.fixture
+def new_ensemble(world):
+    """With hardly a write before its second election. Otherwise ZooKeeper may splice, as in loops/test_splice.py."""
+    _, ensemble, _ = world
+    ensemble.wipe()
+
+
+@pytest.mark.usefixtures("new_ensemble")
 def test_two_servers_come_back_empty_and_later_the_third_wins_an_election_with_the_old_data(lab):
     # The old data must have seen more elections than the new will, or it would not win.
     lab.ensemble.with_role("leader").kill()

@@ -76,3 +76,15 @@ class Apart:
 
     def witness(self) -> str:
         return f"{self.root}/.witness-{self.memory()['owner']}"
+
+
+def token(sidecar: Sidecar, lock: str = "job", **request: object) -> int:
+    """That of a hold which is granted as soon as the lock can be, and released."""
+
+    def granted() -> Json | None:
+        answer = sidecar.acquire({"name": lock, **request}, timeout="1s", ttl="1m")
+        return answer.json if "id" in answer.json else None
+
+    hold = wait_until(granted, f"a grant of {lock}", interval=0.1)
+    sidecar.request("DELETE", f"/v1/holds/{hold['id']}").expect(204)
+    return int(hold["locks"][0]["token"])

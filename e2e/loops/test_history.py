@@ -16,22 +16,10 @@ from harness.paths import REPO
 from kubernetes import manifests
 from kubernetes.mirrors import as_tenant, secret_value, wait_reason, wait_status
 from loops import znodes
-from loops.apart import CREDENTIAL, MEMORY, Apart
+from loops.apart import CREDENTIAL, MEMORY, Apart, token
 from loops.namespace import Namespace
 
 LOCK = manifests.lock(sessionTimeout="2s")
-
-
-def token(sidecar, lock="job", **request):
-    """That of a hold which is granted as soon as the lock can be, and released."""
-
-    def granted():
-        answer = sidecar.acquire({"name": lock, **request}, timeout="1s", ttl="1m")
-        return answer.json if "id" in answer.json else None
-
-    hold = wait_until(granted, f"a grant of {lock}", interval=0.1)
-    sidecar.request("DELETE", f"/v1/holds/{hold['id']}").expect(204)
-    return int(hold["locks"][0]["token"])
 
 
 def wait_stale(ns, text):
