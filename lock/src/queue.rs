@@ -6,6 +6,8 @@ use crate::{Access, Definition, LockPath, Mode, Problem, Reason, Recipe};
 
 /// Java clients cannot list a directory of more than about 17,000 such nodes.
 pub const MAX_LENGTH: usize = 15_000;
+/// The children of its path in which Curator's semaphore has its mutex and its leases.
+pub const SEMAPHORE_DIRS: [&str; 2] = ["locks", "leases"];
 
 /// A directory of contenders' nodes, and the rules that they wait under.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -34,8 +36,9 @@ impl Queue {
         let shared = Queue { dir: interop.path.clone(), shared: true, ..own };
         match (interop.recipe, definition.mode) {
             (Recipe::Curator, Mode::Semaphore) => {
-                let mutex = Queue { dir: shared.child("locks"), permits: 1, ..shared.clone() };
-                Queue { dir: shared.child("leases"), family: Family::Lease, mutex: Some(Box::new(mutex)), ..shared }
+                let [locks, leases] = SEMAPHORE_DIRS.map(|name| shared.child(name));
+                let mutex = Queue { dir: locks, permits: 1, ..shared.clone() };
+                Queue { dir: leases, family: Family::Lease, mutex: Some(Box::new(mutex)), ..shared }
             }
             (Recipe::Curator, _) => shared,
             (Recipe::CuratorLeaderLatch, _) => Queue { family: Family::Latch, ..shared },
@@ -68,7 +71,7 @@ impl Queue {
         };
         let is_used = |family: &Family| {
             children.iter().any(|child| family.parse(child).is_some())
-                || (*family == Family::Lease && has("locks") && has("leases"))
+                || (*family == Family::Lease && SEMAPHORE_DIRS.into_iter().all(has))
         };
         let other = Family::ALL.into_iter().filter(|family| *family != self.family).find(is_used)?;
         Some(Reason::WrongRecipe.because(format!(

@@ -6,11 +6,12 @@ use zklock_lock::engine::Op;
 use zklock_lock::mark::Mark;
 use zklock_lock::node::{NodeData, NodeId, REVOKE};
 use zklock_lock::path::{ROOT, parent};
+use zklock_lock::queue::SEMAPHORE_DIRS;
 use zklock_lock::{Access, Definition, Handover, Interop, LockPath, Mode, Phase, Recipe};
 
 use crate::dice::{Dice, MS, Micros, SECOND};
 use crate::ledger::Cause;
-use crate::tree::persistent;
+use crate::tree::{Tree, persistent};
 use crate::world::World;
 
 pub const LAYOUTS: [(&str, Mode, Option<Recipe>); 9] = [
@@ -58,6 +59,15 @@ pub fn abandoned_mark(lock: &LockPath, key: &str) -> Op {
     persistent(&format!("{}/{mark}", lock.marks()), Vec::new())
 }
 
+fn remove_unused_semaphore(tree: &Tree, definition: &Definition) -> Vec<Op> {
+    let Some(interop) = definition.interop.as_ref().filter(|_| definition.mode != Mode::Semaphore) else {
+        return Vec::new();
+    };
+    let dirs = SEMAPHORE_DIRS.map(|name| format!("{}/{name}", interop.path));
+    let is_unused = |dir: &String| tree.0.contains_key(dir.as_str()) && tree.below(dir).next().is_none();
+    if dirs.iter().all(is_unused) { dirs.map(Op::Delete).into() } else { Vec::new() }
+}
+
 fn permits(dice: &mut Dice) -> u32 {
     dice.pick(&[1, 2, 2, 2, 3, 3, 5, 8, 40])
 }
@@ -102,7 +112,7 @@ impl World {
                 let dirs = [path.queue(), path.keys(), path.marks()].map(|dir| persistent(&dir, Vec::new()));
                 let marks = (0..self.climate.other_marks).map(|number| abandoned_mark(path, &number.to_string()));
                 let lock = [persistent(at, next.encode())].into_iter().chain(dirs).chain(marks);
-                tree.ensure(parent(at)).into_iter().chain(lock).collect()
+                remove_unused_semaphore(tree, &next).into_iter().chain(tree.ensure(parent(at))).chain(lock).collect()
             }
         };
         trace!(self, "{path} is defined as {next:?}");

@@ -20,7 +20,7 @@ use super::acls;
 use super::errors::{failed, found};
 use crate::acl::{self, Policy};
 use crate::path::{ROOT, base, parent};
-use crate::queue::Queue;
+use crate::queue::{Queue, SEMAPHORE_DIRS};
 use crate::{Definition, Epoch, LockPath, Phase, Problem, Reason, Time, definition};
 
 /// The definitions on one connection.
@@ -236,7 +236,11 @@ impl Store {
     /// Makes the directories that a lock shares with other programs.
     async fn prepare_shared_path(&self, lock: &LockPath, definition: &Definition) -> Result<(), Problem> {
         let Some(interop) = &definition.interop else { return Ok(()) };
-        for dir in Queue::of(lock, definition, None).dirs() {
+        let queue = Queue::of(lock, definition, None);
+        if queue.mutex().is_none() {
+            self.remove_unused_semaphore(&queue).await.map_err(failed(&interop.path))?;
+        }
+        for dir in queue.dirs() {
             // A path that only contenders may touch is theirs to make.
             match acls::prepare(&self.client, dir).await {
                 Ok(_) | Err(Error::NoAuth) => {}
@@ -244,6 +248,22 @@ impl Store {
             }
         }
         Ok(())
+    }
+
+    /// An earlier lock's directories outlast it, and contenders would take them for a sign of another recipe.
+    async fn remove_unused_semaphore(&self, queue: &Queue) -> Result<(), Error> {
+        let remove = async {
+            let mut writer = self.client.new_multi_writer();
+            for dir in SEMAPHORE_DIRS.map(|name| queue.child(name)) {
+                self.client.check_stat(&dir).await?.ok_or(Error::NoNode)?;
+                writer.add_delete(&dir, None)?;
+            }
+            writer.commit().await.map_err(Error::from)
+        };
+        match remove.await {
+            Ok(_) | Err(Error::NoNode | Error::NotEmpty | Error::NoAuth) => Ok(()),
+            Err(error) => Err(error),
+        }
     }
 
     async fn write(&self, lock: &LockPath, definition: &Definition, version: i32) -> Result<Stat, Problem> {
