@@ -112,3 +112,16 @@ def test_a_shared_lock_is_not_ready_while_its_path_has_a_contender_of_another_re
     finally:
         client.stop()
     wait_reason(ns, "job", "Ready", "Defined")
+
+
+def test_a_shared_lock_is_ready_once_a_semaphore_on_its_path_has_no_lease_left(ns):
+    path = f"/legacy/{ns.name}"
+    client = ns.kazoo()
+    try:
+        client.ensure_path(f"{path}/locks")
+        client.create(f"{path}/leases/lease-", ephemeral=True, sequence=True, makepath=True)
+        ns.apply(manifests.lock(interop={"path": path}))
+        assert "mode Semaphore" in wait_reason(ns, "job", "Ready", "WrongRecipe")["message"]
+    finally:
+        client.stop()
+    wait_reason(ns, "job", "Ready", "Defined")

@@ -11,7 +11,7 @@ use zklock_lock::{Access, Definition, Handover, Interop, LockPath, Mode, Phase, 
 
 use crate::dice::{Dice, MS, Micros, SECOND};
 use crate::ledger::Cause;
-use crate::tree::{Tree, persistent};
+use crate::tree::persistent;
 use crate::world::World;
 
 pub const LAYOUTS: [(&str, Mode, Option<Recipe>); 9] = [
@@ -59,15 +59,6 @@ pub fn abandoned_mark(lock: &LockPath, key: &str) -> Op {
     persistent(&format!("{}/{mark}", lock.marks()), Vec::new())
 }
 
-fn remove_unused_semaphore(tree: &Tree, definition: &Definition) -> Vec<Op> {
-    let Some(interop) = definition.interop.as_ref().filter(|_| definition.mode != Mode::Semaphore) else {
-        return Vec::new();
-    };
-    let dirs = SEMAPHORE_DIRS.map(|name| format!("{}/{name}", interop.path));
-    let is_unused = |dir: &String| tree.0.contains_key(dir.as_str()) && tree.below(dir).next().is_none();
-    if dirs.iter().all(is_unused) { dirs.map(Op::Delete).into() } else { Vec::new() }
-}
-
 fn permits(dice: &mut Dice) -> u32 {
     dice.pick(&[1, 2, 2, 2, 3, 3, 5, 8, 40])
 }
@@ -92,6 +83,7 @@ impl World {
 
     /// Takes one step towards the wanted definition.
     pub fn reconcile(&mut self, index: usize) {
+        self.remove_unused_semaphore(index);
         let Lock { path, wanted, stored, replaced, .. } = &self.locks[index];
         if self.old_data.is_some() || (!replaced && stored.as_ref() == Some(wanted)) {
             return;
@@ -112,7 +104,7 @@ impl World {
                 let dirs = [path.queue(), path.keys(), path.marks()].map(|dir| persistent(&dir, Vec::new()));
                 let marks = (0..self.climate.other_marks).map(|number| abandoned_mark(path, &number.to_string()));
                 let lock = [persistent(at, next.encode())].into_iter().chain(dirs).chain(marks);
-                remove_unused_semaphore(tree, &next).into_iter().chain(tree.ensure(parent(at))).chain(lock).collect()
+                tree.ensure(parent(at)).into_iter().chain(lock).collect()
             }
         };
         trace!(self, "{path} is defined as {next:?}");
@@ -121,6 +113,15 @@ impl World {
         self.ledger.defined(index, &next, is_new);
         self.locks[index].replaced &= !is_new;
         self.locks[index].stored = Some(next);
+    }
+
+    fn remove_unused_semaphore(&mut self, index: usize) {
+        let other = self.locks[index].stored.as_ref().filter(|stored| stored.mode != Mode::Semaphore);
+        let Some(interop) = other.and_then(|stored| stored.interop.as_ref()) else { return };
+        let (tree, dirs) = (&self.quorum.tree, SEMAPHORE_DIRS.map(|name| format!("{}/{name}", interop.path)));
+        if dirs.iter().all(|dir| tree.0.contains_key(dir.as_str()) && tree.below(dir).next().is_none()) {
+            self.commit(0, dirs.map(Op::Delete).into(), Cause::Request);
+        }
     }
 
     fn remove_if_unused(&mut self, index: usize) {

@@ -255,14 +255,16 @@ impl Store {
         let remove = async {
             let mut writer = self.client.new_multi_writer();
             for dir in SEMAPHORE_DIRS.map(|name| queue.child(name)) {
-                self.client.check_stat(&dir).await?.ok_or(Error::NoNode)?;
+                if self.client.check_stat(&dir).await?.is_none_or(|stat| stat.num_children > 0) {
+                    return Ok(());
+                }
                 writer.add_delete(&dir, None)?;
             }
-            writer.commit().await.map_err(Error::from)
+            writer.commit().await.map(drop).map_err(Error::from)
         };
         match remove.await {
-            Ok(_) | Err(Error::NoNode | Error::NotEmpty | Error::NoAuth) => Ok(()),
-            Err(error) => Err(error),
+            Err(Error::NoNode | Error::NotEmpty | Error::NoAuth) => Ok(()),
+            outcome => outcome,
         }
     }
 

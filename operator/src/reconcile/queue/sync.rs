@@ -41,6 +41,8 @@ use crate::reconcile::watched::view::View;
 const TOLERATED_FAILURES: u32 = 3;
 /// Someone who is deleting the whole tree gets this long to finish before definitions grow back.
 const REWRITE_PAUSE: Duration = Duration::from_secs(1);
+/// No watch tells when another recipe's directories have emptied, and only a sync removes them.
+const WRONG_RECIPE_POLL: Duration = Duration::from_secs(1);
 /// The least time from one snapshot to the next, so that a lock taken thousands of times a second starves no other.
 const SNAPSHOT_GAP: Duration = Duration::from_millis(10);
 /// Each snapshot lists the whole queue, so a long queue's are further apart: the work for each second then stays the
@@ -234,7 +236,7 @@ impl<'a> QueueSync<'a> {
         }
     }
 
-    /// Ends only at a failure, or when a handover has to be written.
+    /// Ends only at a failure, when a handover has to be written, or while another recipe is in the way.
     async fn publish_snapshots(
         &mut self,
         session: &Session,
@@ -262,6 +264,10 @@ impl<'a> QueueSync<'a> {
             let mut step = self.place(stored, &snapshot, is_usable);
             self.publish(outcome, Some(snapshot.clone()), Some(stored));
             if self.unwritten_range.is_some() && is_final {
+                return Ok(Next::SyncAgain);
+            }
+            if snapshot.wrong_recipe.is_some() {
+                sleep(WRONG_RECIPE_POLL).await;
                 return Ok(Next::SyncAgain);
             }
 
