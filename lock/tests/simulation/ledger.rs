@@ -54,6 +54,8 @@ struct Contender {
     polled_until: Micros,
     streamed_until: Micros,
     removed: Option<(Micros, Cause)>,
+    /// Its node had gone, and came back with old data. It backs no promise: those must be waited out all the same.
+    is_revived: bool,
 }
 
 impl Contender {
@@ -120,6 +122,9 @@ impl Ledger {
     }
 
     pub fn restored(&mut self, Standing(epoch, nodes): Standing) {
+        for (path, token) in &nodes {
+            self.contender(*token).is_revived |= !self.nodes.contains_key(path);
+        }
         (self.epoch, self.nodes, self.has_old_data) = (epoch, nodes, true);
     }
 
@@ -151,6 +156,7 @@ impl Ledger {
                     polled_until: 0,
                     streamed_until: 0,
                     removed: None,
+                    is_revived: false,
                 };
                 self.nodes.insert(path.clone(), token);
                 self.contenders.insert(token, contender);
@@ -232,7 +238,8 @@ impl Ledger {
 
     fn check_backing(&mut self, token: Token, now: Micros) {
         let contender = &self.contenders[&token];
-        if let Some((at, cause)) = contender.removed.filter(|_| contender.promised(now) && !contender.excused()) {
+        let needs_node = contender.promised(now) && !contender.excused() && !contender.is_revived;
+        if let Some((at, cause)) = contender.removed.filter(|_| needs_node) {
             self.breach(Breach::Unbacked, now, format!("{token} is promised, and its node went at {at} by {cause:?}"));
         }
     }
