@@ -131,6 +131,7 @@ def lowered_timeout(site: Site, argv: Argv, verb: str) -> None:
         old_lease_ends = promised_until(*stream.events)
     stays(lambda: not duel.worker.said("ended"), old_lease_ends - boot_time(), "the work to outlast the old lease")
     duel.sidecar.process.signal(signal.SIGSTOP)
+    duel.wait_for_rival(60)  # the holder's session still has the old timeout
     duel.judge_signal()
 
 
@@ -190,12 +191,10 @@ def grace_that_runs_out(site: Site, argv: Argv, verb: str) -> None:
 
 
 def killed_application(site: Site, argv: Argv, verb: str) -> None:
-    """Its promise dies with it, so a planned stop need not wait."""
+    """Its promise dies with it, so the lock passes on with no wait."""
     duel = Duel(site, argv, verb, LONG)
     duel.begin()
     duel.worker.process.kill()
-    if verb == "lead":
-        duel.ask_to_stop()
     wait_until(lambda: not duel.rival_waits(), "the rival's grant", HANDED_BACK)
 
 
