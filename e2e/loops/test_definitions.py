@@ -66,6 +66,7 @@ def test_a_timeout_that_is_not_granted_leaves_the_last_good_one_in_force(ns, sys
     ns.start(manifests.pod("a"))
     wait_holders(ns, "a")
     wait_reason(ns, "job", "Held", "Granted")
+    assert "permits 2, session timeout 9s" in ns.kubectl("zklock", "status", "job").stdout
 
     ns.apply(manifests.lock(mode="Semaphore", sessionTimeout="8s"))
     wait_reason(ns, "job", "Ready", "Defined")

@@ -92,10 +92,11 @@ pub fn describe(lock: &DistributedLock, now: Timestamp) -> String {
 
 fn settings(lock: &DistributedLock) -> String {
     let spec = &lock.spec;
+    let in_force = lock.status.as_ref().and_then(|status| status.session_timeout.as_ref());
     let settings = [
         Some(format!("{:?}", spec.mode)),
         (spec.mode == Mode::Semaphore).then(|| format!("permits {}", spec.permits.unwrap_or(1))),
-        Some(format!("session timeout {}", spec.session_timeout)),
+        Some(format!("session timeout {}", in_force.unwrap_or(&spec.session_timeout))),
         (spec.lock_delay != "0s").then(|| format!("lock delay {}", spec.lock_delay)),
         spec.interop.as_ref().map(|interop| format!("shared with {:?} at {}", interop.recipe, interop.path)),
         spec.suspend.then(|| "suspended".to_owned()),
