@@ -44,8 +44,9 @@ def test_a_small_sidecar_refuses_the_holds_that_would_outgrow_it_and_keeps_its_l
         return socket.post("/v1/holds", {"locks": keys(count, prefix), "ttl": "10m", **fields})
 
     take("large", 100, data=DATA).expect(201)
-    problem(take("another", 100, data=DATA), 429, "LimitExceeded", "memory limit from 32Mi")
+    for_memory = problem(take("another", 100, data=DATA), 429, "LimitExceeded", "memory limit from 32Mi")
     for prefix in "abcdefghi":
         take(prefix, 100).expect(201)
-    problem(take("last", 1), 429, "LimitExceeded", "cpu limit from 100m")
+    for_cpu = problem(take("last", 1), 429, "LimitExceeded", "cpu limit from 100m")
+    assert all("zklock.dev/resources" in refusal["detail"] for refusal in (for_memory, for_cpu))
     stays(lambda: ns.sidecar_state("a", "job")["token"] == token, 2)
