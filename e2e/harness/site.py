@@ -5,6 +5,7 @@ import functools
 import json
 import os
 import shutil
+import subprocess
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,7 +16,7 @@ from kazoo.exceptions import NoNodeError
 
 from harness.process import Argv, Process
 from harness.proxy import Proxy
-from harness.sidecar import Sidecar, define
+from harness.sidecar import Sidecar, define, zklock
 from harness.zookeeper import Endpoint
 
 
@@ -35,6 +36,10 @@ class Site:
         """Defines a lock in this namespace, and returns its name."""
         define(name, **{"servers": self.zookeeper.address, "namespace": self.namespace, **options})
         return name
+
+    def retire(self) -> subprocess.CompletedProcess[str]:
+        """Runs `zklock retire job` to its end, whatever its exit code."""
+        return zklock("retire", "job", "--servers", self.zookeeper.address, "--namespace", self.namespace)
 
     def sidecar(self, name: str, **options: Any) -> Sidecar:
         options = {"servers": self.zookeeper.address, "namespace": self.namespace, **options}

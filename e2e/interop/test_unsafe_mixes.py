@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness import wait_until, zklock
+from harness import wait_until
 
 
 @pytest.mark.parametrize(
@@ -35,7 +35,7 @@ def test_nobody_is_granted_beside_a_holder_of_another_recipe_until_that_has_gone
 def test_a_semaphore_that_is_made_again_as_a_mutex_is_not_kept_out_by_its_own_directories(site, rivals):
     rivals.define("InterProcessSemaphoreV2")
     rivals.sidecar.hold("job").release()
-    assert zklock("retire", "job", "--servers", site.zookeeper.address, "--namespace", site.namespace).returncode == 0
+    assert site.retire().returncode == 0
     rivals.define("InterProcessMutex")
     site.sidecar("leader", lock="job").wait_held()
 

@@ -6,10 +6,6 @@ from harness import in_background, stays, zklock
 from harness.checks import A_WHILE, granted, join, line_up, problem
 
 
-def retire(site):
-    return zklock("retire", "job", "--servers", site.zookeeper.address, "--namespace", site.namespace)
-
-
 @pytest.mark.parametrize("key", [None, "k"])
 @pytest.mark.parametrize("shared", [False, True])
 def test_retire_waits_for_the_holder_to_drain_and_then_leaves_nothing(site, shared, key):
@@ -17,7 +13,7 @@ def test_retire_waits_for_the_holder_to_drain_and_then_leaves_nothing(site, shar
     a = site.sidecar("a")
     holder = join(a, {"name": "job", "key": key})
     granted(holder)
-    retiring = in_background(retire, site)
+    retiring = in_background(site.retire)
     holder.next(state="releasing", reason="Retired")
     stays(lambda: not retiring.done(), A_WHILE)
     holder.close()
@@ -31,7 +27,7 @@ def test_a_retired_name_can_be_defined_with_another_mode_and_its_tokens_still_ri
     (a,) = line_up(site, "a")
     token = a.wait_held()
     for _ in range(2):
-        assert retire(site).returncode == 0
+        assert site.retire().returncode == 0
     site.define(mode="semaphore", permits=2)
     assert a.wait_held() > token
     a.hold("job", timeout="0s")
@@ -41,7 +37,7 @@ def test_retire_leaves_a_foreign_holder_and_its_path_alone(site):
     path = f"/{site.namespace}/job"
     site.define(path=path, recipe="kazoo")
     with site.zk.Lock(path, "theirs"):
-        assert retire(site).returncode == 0
+        assert site.retire().returncode == 0
         assert site.zk.Lock(path).contenders() == ["theirs"]
 
 
@@ -50,7 +46,7 @@ def test_a_lock_that_an_operator_owns_is_neither_retired_nor_redefined(site):
     site.amend("job", owner="an-install")
     before = site.zk.get(site.path("job"))
     define = zklock("define", "job", "--servers", site.zookeeper.address, "--namespace", site.namespace)
-    for done in (retire(site), define):
+    for done in (site.retire(), define):
         assert done.returncode != 0 and "DistributedLock" in done.stderr
     assert site.zk.get(site.path("job")) == before
 

@@ -102,8 +102,7 @@ def test_a_lock_that_is_deleted_stays_until_the_command_has_finished(site):
     site.define("job", session_timeout=f"{SESSION}s")
     run = Run(site, site.sidecar("a", lock="job"), f"trap 'note TERM' TERM; note on; {UNTIL_ENDED}", "--grace=10m")
     run.noted("on")
-    where = [f"--servers={site.zookeeper.address}", f"--namespace={site.namespace}"]
-    retire = in_background(zklock, "retire", "job", *where)
+    retire = in_background(site.retire)
     run.noted("TERM")
     stays(lambda: run.tree() and not retire.done(), LONGER_THAN_A_PROMISE)
     run.finish()
