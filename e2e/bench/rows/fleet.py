@@ -1,6 +1,7 @@
 """Thousands of sidecars as a cluster has them: three to a lock."""
 
 import contextlib
+import itertools
 import math
 import time
 from collections.abc import Iterator, Sequence
@@ -20,14 +21,14 @@ WARM_UP_SIDECARS = 300
 
 
 class Fleet:
-    def __init__(self, lab: Lab, servers: Sequence[str], **definition: object) -> None:
+    def __init__(self, lab: Lab, servers: Sequence[str], takeover: bool = False, **definition: object) -> None:
         """Starts a sidecar for each connect string."""
         self.locks = [f"{lab.logs.name}-{number}" for number in range(math.ceil(len(servers) / REPLICAS))]
         lab.define(*self.locks, **definition)
         self.sidecars = lab.sidecars(
             [
-                {"name": f"pod-{number}", "lock": self.locks[number % len(self.locks)], "servers": each}
-                for number, each in enumerate(servers)
+                {"name": f"pod-{number}", "lock": lock, "servers": each, "takeover": takeover}
+                for number, (each, lock) in enumerate(zip(servers, itertools.cycle(self.locks)))
             ]
         )
 
@@ -50,10 +51,10 @@ def _lost(holders: dict[Sidecar, str]) -> Series:
 
 
 def sizing(lab: Lab) -> Iterator[Figures]:
-    """What 1,000 sidecars cost each server"""
+    """What 1,000 sidecars cost each server, when their holders use the takeover"""
     ensemble, count = lab.ensemble, lab.size(1000, 18)
     heap_before = usage.live_heap(ensemble.leader.pid)
-    Fleet(lab, [ensemble.targets[number % 3] for number in range(count)]).wait_steady()
+    Fleet(lab, [ensemble.targets[number % 3] for number in range(count)], takeover=True).wait_steady()
     heap = usage.live_heap(ensemble.leader.pid) - heap_before
     yield {"sidecars": single("", count), "live heap that they add to the leader": single("bytes", heap)}
 
@@ -70,7 +71,7 @@ def sizing(lab: Lab) -> Iterator[Figures]:
         figures: Figures = {}
         for _ in range(lab.size(3, 1)):
             began, before = time.monotonic(), totals()
-            time.sleep(2 * HEARTBEAT)
+            time.sleep(lab.size(6, 2) * HEARTBEAT)
             seconds = time.monotonic() - began
             for name, after in totals().items():
                 series = figures.setdefault(name, Series("cores" if name.startswith("CPU") else "/s"))
