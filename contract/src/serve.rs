@@ -60,6 +60,10 @@ pub struct Serve {
     /// Go on contending while no `lead` is open
     #[arg(long, requires = "lock", conflicts_with_all = ["attached", "on_demand"])]
     pub always: bool,
+    /// Let the next waiter take over as soon as a silent holder's promises end, before its session does. Holds too
+    /// [default: on for the --lock of --attached]
+    #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", value_name = "BOOL")]
+    pub takeover: Option<bool>,
     /// Fail /ready on the TCP address until `zklock run` has said that its command is ready
     #[arg(long, requires = "attached")]
     pub await_ready: bool,
@@ -146,6 +150,7 @@ impl Serve {
             containers: vec![],
             address: None,
             always: false,
+            takeover: None,
             await_ready: false,
             health: HealthCheck::default(),
             listen: None,
@@ -175,6 +180,7 @@ impl Serve {
         words.values("--container", &self.containers);
         words.values("--address", self.address);
         words.switch("--always", self.always);
+        words.0.extend(self.takeover.map(|wanted| format!("--takeover={wanted}")));
         words.values("--access", (self.access != DEFAULT_ACCESS).then_some(&self.access));
         words.values("--health", &health.url);
         words.values("--health-start", (health.start != usual.start).then(|| duration::format(health.start)));

@@ -27,6 +27,9 @@ use std::time::Duration;
 
 use crate::Time;
 
+/// A promisee that dates a promise from when it arrived believes in it a little longer than we do.
+pub const IN_TRANSIT: Duration = Duration::from_millis(20);
+
 /// What a write will prove if it succeeds.
 #[derive(Clone, Copy, Debug)]
 pub struct Proof {
@@ -53,7 +56,7 @@ pub struct Lease {
 }
 
 /// Leaves 1% for our clock running slower than the servers'.
-fn on_our_clock(span: Duration) -> Duration {
+pub(crate) fn on_our_clock(span: Duration) -> Duration {
     span - span / 100
 }
 
@@ -81,6 +84,11 @@ impl Lease {
     /// The pause between rounds. Three make a ping gap, so each round can prove the third before it.
     pub fn pause(&self) -> Duration {
         self.ping_gap() / 3 + Duration::from_millis(1)
+    }
+
+    /// The most that a round can prove, from its write. A takeover with this period thus shortens no steady lease.
+    pub fn takeover_period(&self) -> Duration {
+        self.timeout - self.ping_gap()
     }
 
     /// A `sync` that was sent at `sent` has been answered.

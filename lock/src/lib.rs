@@ -7,7 +7,7 @@
 //!           ZooKeeper ◄── zk::Store (definitions), zk::QueueReader (who holds, who waits)
 //! ```
 //!
-//! [`engine`] follows one grant from start to end, and [`lease`] proves why a promise is safe.
+//! [`engine`] follows one grant from start to end, and [`lease`] and [`takeover`] prove why a promise is safe.
 //!
 //! ```no_run
 //! use std::time::Duration;
@@ -15,7 +15,7 @@
 //! use zklock_lock::engine::{ClaimSpec, Promisee, State};
 //! use zklock_lock::node::NodeData;
 //! use zklock_lock::zk::{Ensemble, Locks};
-//! use zklock_lock::{Access, LockPath, Problem, Time, Token};
+//! use zklock_lock::{LockPath, Problem, Time, Token};
 //!
 //! /// Must be done by the deadline, and pass the token to whatever it writes to.
 //! async fn work(token: Token, deadline: Time) {}
@@ -26,7 +26,7 @@
 //!
 //!     // The lock must be defined: by the operator, `zklock define` or `zk::Store`.
 //!     let lock = LockPath::new("default", "scheduler")?;
-//!     let claim = locks.claim(ClaimSpec { lock, key: None, access: Access::Write, data: None, rejoin: false }, None);
+//!     let claim = locks.claim(ClaimSpec::new(lock), None);
 //!     claim.until(|view| view.state == State::Held).await;
 //!
 //!     // `Held` promises nothing. Only a promise does, and only until it ends.
@@ -51,6 +51,7 @@ pub mod node;
 pub mod path;
 pub mod queue;
 mod reason;
+pub mod takeover;
 mod time;
 mod token;
 pub mod zk;

@@ -46,17 +46,30 @@ pub const REVOKE: &[u8] = b"__REVOKE__";
 const SIGNATURE: &str = "7a6b6c6b";
 
 /// The UUID in a node's name: the signature, the lock's fingerprint, and 60 bits that no other node has.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct NodeId {
     /// The lock's [fingerprint](crate::LockPath::fingerprint).
     pub lock: u32,
-    /// Counts the nodes of one process, from a random start.
+    /// Counts the nodes of one process, from a random start. Its top bit says whether the node [allows a
+    /// takeover](NodeId::allows_takeover).
     pub serial: u64,
 }
 
 impl NodeId {
     /// The bits of `serial` that a name holds.
-    pub(crate) const SERIAL_BITS: u64 = u64::MAX >> 4;
+    const SERIAL_BITS: u64 = u64::MAX >> 4;
+    const TAKEOVER_BIT: u64 = 1 << 59;
+
+    /// The id of a process's node with this number.
+    pub fn new(lock: u32, number: u64, allows_takeover: bool) -> NodeId {
+        let flag = if allows_takeover { NodeId::TAKEOVER_BIT } else { 0 };
+        NodeId { lock, serial: number % NodeId::TAKEOVER_BIT + flag }
+    }
+
+    /// Whether it is worth looking for a renewal node. That node alone decides, since format 1 leaves this bit to chance.
+    pub fn allows_takeover(self) -> bool {
+        self.serial & NodeId::TAKEOVER_BIT != 0
+    }
 
     /// As the 32 digits of a version 4 UUID.
     pub fn hex(self) -> String {

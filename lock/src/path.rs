@@ -5,6 +5,7 @@ use std::fmt::{self, Write};
 use aws_lc_rs::digest::{SHA256, digest};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
+use crate::node::NodeId;
 use crate::{Problem, Reason};
 
 /// The znode under which all of zklock's own are.
@@ -50,6 +51,11 @@ impl LockPath {
     /// The directory of the holders' marks.
     pub fn marks(&self) -> String {
         format!("{}/marks", self.0)
+    }
+
+    /// The [renewal node](crate::takeover) of the holder with this id.
+    pub fn renewal(&self, holder: NodeId) -> String {
+        format!("{}/renewal-{}", self.0, holder.hex())
     }
 
     /// 28 bits that tell this lock's nodes from those of another lock on the same interop path.

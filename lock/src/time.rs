@@ -16,6 +16,8 @@ const CLOCK: ClockId = ClockId::Monotonic;
 impl Time {
     /// The clock's start, which is before any other moment.
     pub const ZERO: Time = Time(Duration::ZERO);
+    /// After every other moment.
+    pub const NEVER: Time = Time(Duration::MAX);
 
     /// Reads the clock.
     pub fn now() -> Time {

@@ -33,6 +33,8 @@ pub const PREFIX: &str = "zklock.dev/";
 pub const ACQUIRE: &str = "zklock.dev/acquire";
 /// Annotation: contend as a reader or as a writer.
 pub const ACCESS: &str = "zklock.dev/access";
+/// Annotation: whether a silent holder is taken over as soon as its promises end.
+pub const TAKEOVER: &str = "zklock.dev/takeover";
 /// Annotation: the pod is Ready always, only while it holds, or only once its revision is proven.
 pub const READINESS: &str = "zklock.dev/readiness";
 /// Annotation: how long a pod on trial has to become ready.
@@ -60,9 +62,10 @@ pub const PORT: &str = "zklock.dev/port";
 /// Annotation: the sidecar's requests and limits, as JSON.
 pub const RESOURCES: &str = "zklock.dev/resources";
 /// All that users may set on a pod under [`PREFIX`].
-pub const ANNOTATIONS: [&str; 15] = [
+pub const ANNOTATIONS: [&str; 16] = [
     ACQUIRE,
     ACCESS,
+    TAKEOVER,
     READINESS,
     RUN,
     ENTRYPOINT,

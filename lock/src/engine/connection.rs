@@ -10,9 +10,10 @@ use std::sync::Arc;
 use super::history::Known;
 use super::mark_cache::MarkCache;
 use super::protocol::{Action, ClaimId, Op, Reply, Request, RequestId, SessionId, TreeChange};
+use super::renewals::Renewals;
 use super::shared_release::{BUSY, PAUSE_AFTER_FAILURE, RELEASE_BYTES, SharedRelease};
 use super::window::Window;
-use crate::lease::{Lease, Proof};
+use crate::lease::{Lease, Proof, Term};
 use crate::{Epoch, LockPath, Time};
 
 /// Names a queue: its directory, its lock, and the czxid of that lock's definition. Two locks can share an interop
@@ -30,7 +31,7 @@ impl QueueKey {
 #[derive(Clone, Debug)]
 pub enum ReplyTo {
     Nobody,
-    /// The lease's rounds, and the sweep after a resume. These requests go ahead of all that wait.
+    /// The lease's rounds and renewals, and the sweep after a resume. These requests go ahead of all that wait.
     Session,
     /// The read that ends a round, when it is also of use to this queue. It goes ahead too.
     SessionAndQueue(QueueKey),
@@ -74,6 +75,7 @@ pub struct Connection {
     /// The session may have nodes that no claim knows of, so the next sweep is not surprised by them.
     pub expects_leftovers: bool,
     pub lease: Lease,
+    pub renewals: Renewals,
     /// For the driver.
     pub actions: Vec<Action>,
     outstanding: BTreeMap<RequestId, Outstanding>,
@@ -94,6 +96,7 @@ impl Connection {
             up: false,
             expects_leftovers: false,
             lease: Lease::default(),
+            renewals: Renewals::default(),
             actions: Vec::new(),
             outstanding: BTreeMap::new(),
             window: Window::new(),
@@ -103,6 +106,24 @@ impl Connection {
             // Each session counts from a base of its own, since a claim can move between sessions.
             last_id: session.0 << 40,
         }
+    }
+
+    /// Until when neither an expiry nor a takeover can remove the node of a claim that was granted in this term. None if
+    /// that time has passed since the grant, so that someone else may have held meanwhile.
+    pub fn lease_of(&self, claim: ClaimId, granted_in: Term) -> Option<Time> {
+        let until = self.lease.until().min(self.renewals.until(claim));
+        (self.lease.term(self.now) == Some(granted_in) && self.now < until).then_some(until)
+    }
+
+    /// Sends the renewals that are due, and returns the id of the last.
+    pub fn send_renewals(&mut self) -> Option<RequestId> {
+        let mut last = None;
+        for write in self.renewals.take_writes(self.now) {
+            let id = self.send(ReplyTo::Session, Request::Write(write.ops));
+            self.renewals.sent(id, write.backs);
+            last = Some(id);
+        }
+        last
     }
 
     /// Ids rise, and apart from the session's own and shared releases, requests reach ZooKeeper in the order of their
@@ -241,6 +262,7 @@ impl Connection {
         self.outstanding.clear();
         self.window = Window::new();
         self.marks.disconnected();
+        self.renewals.disconnected();
         self.shared_release = None;
         self.actions.retain(|action| !matches!(action, Action::Send(..) | Action::Unwatch(..)));
     }

@@ -102,7 +102,7 @@ impl Engine {
     /// Each claim takes its own out of the resumed session's nodes, and the rest are leftovers.
     fn finish_sweep(&mut self, id: SessionId, mut nodes: BTreeSet<String>) {
         let session = self.sessions.get_mut(&id).expect("checked by the caller");
-        let mut lacks_a_node = false;
+        let mut lacks_a_node = session.connection.renewals.resumed(&mut nodes, self.now);
         for claim in session.definitions.users() {
             lacks_a_node |= self.slots.get_mut(&claim).expect("a user").claim.resumed(&mut nodes, session);
             self.dirty.insert(claim);

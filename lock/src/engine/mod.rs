@@ -6,7 +6,7 @@
 //! ```text
 //!  Engine ─┬─ Claim, one for each contender ── Join, then OwnNode, then Leave; Promises
 //!          ├─ History: how far ZooKeeper's data has come
-//!          └─ Session, one for each timeout ─┬─ Connection: requests in flight, the Lease and the MarkCache
+//!          └─ Session, one for each timeout ─┬─ Connection: requests in flight, the Lease, Renewals and the MarkCache
 //!                                            ├─ DefinitionCache, one for each lock
 //!                                            └─ QueueWatch, one for each queue, shared by its claims
 //! ```
@@ -21,6 +21,9 @@
 //! 4. The claim is granted if enough of the session's `Lease` is left. `try_to_grant` lists every condition.
 //! 5. `promise` lets a caller work until some time within that lease, which the session's rounds keep extending.
 //! 6. `close`, `pause` or `step_down` stops new promises. When the old ones are over, `Leave` deletes the node.
+//!
+//! A holder that allows a [takeover](crate::takeover) also keeps its promises within its `Renewals`. If those stop, its
+//! successor's `QueueWatch` deletes its node.
 
 mod claim;
 mod connection;
@@ -30,6 +33,7 @@ mod leftovers;
 mod mark_cache;
 mod protocol;
 mod queue_watch;
+mod renewals;
 mod scheduling;
 mod session;
 mod shared_release;
@@ -40,7 +44,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use claim::Claim;
-pub use claim::{IN_TRANSIT, Promisee};
+pub use claim::Promisee;
 use connection::Connection;
 use history::History;
 pub use history::{Known, Point};

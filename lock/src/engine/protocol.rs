@@ -275,6 +275,13 @@ pub enum Report {
         /// Why not.
         reason: Reason,
     },
+    /// A waiter has deleted the node of a holder that had stopped renewing.
+    TookOver {
+        /// The lock.
+        lock: LockPath,
+        /// That node's name.
+        node: String,
+    },
     /// A session has expired, or was abandoned.
     SessionLost,
 }

@@ -17,6 +17,15 @@ pub struct ClaimSpec {
     pub data: Option<Box<RawValue>>,
     /// After a grant ends, go to the back of the queue rather than pause.
     pub rejoin: bool,
+    /// Lets the next waiter [take over](crate::takeover) as soon as the promises of a silent holder are over.
+    pub allows_takeover: bool,
+}
+
+impl ClaimSpec {
+    /// One grant to write under the lock itself.
+    pub fn new(lock: LockPath) -> ClaimSpec {
+        ClaimSpec { lock, key: None, access: Access::Write, data: None, rejoin: false, allows_takeover: false }
+    }
 }
 
 /// How far a claim is from holding.
@@ -59,7 +68,7 @@ pub struct View {
     pub mode: Option<Mode>,
     /// None exactly while held.
     pub why: Option<Problem>,
-    /// While held or in a promisee's grace, the end of its session's lease.
+    /// While held or in a promisee's grace, the end of its lease.
     pub lease_until: Time,
 }
 

@@ -27,7 +27,7 @@ prop_compose! {
     fn any_serve()(
         (servers, namespace, name, uid, lock) in (TEXT, TEXT, TEXT, of(TEXT), TEXT),
         (pod_label, memory_limit, cpu_limit) in (of(TEXT), any::<Option<u64>>(), any::<Option<u64>>()),
-        access in select(vec!["read", "write"]),
+        (access, takeover) in (select(vec!["read", "write"]), any::<Option<bool>>()),
         (on_demand, attached, always, await_ready) in any::<(bool, bool, bool, bool)>(),
         health in of((duration(), duration(), 1..5u32)),
         (containers, address) in (vec(TEXT, 0..3), of(select(vec!["10.0.0.1", "fd00::1"]))),
@@ -49,6 +49,7 @@ prop_compose! {
             on_demand,
             attached,
             always: always && !attached && !on_demand,
+            takeover,
             containers: if attached { containers } else { vec![] },
             address: address.map(|address| address.parse().unwrap()),
             await_ready: await_ready && attached,

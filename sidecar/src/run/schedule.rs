@@ -14,7 +14,7 @@ pub struct Schedule {
     pub term_at: u64,
     pub kill_at: u64,
     /// When `zklock run` stops relying on its guard, and does the killing itself.
-    pub take_over_at: u64,
+    pub stand_in_at: u64,
 }
 
 impl Schedule {
@@ -30,7 +30,7 @@ impl Schedule {
         Some(Self {
             term_at: end.saturating_sub((length / 5).max(2 * LEAST_MARGIN_MS)),
             kill_at: end.saturating_sub(kill_margin),
-            take_over_at: end.saturating_sub(kill_margin / 2),
+            stand_in_at: end.saturating_sub(kill_margin / 2),
         })
     }
 
@@ -38,7 +38,7 @@ impl Schedule {
         Self {
             term_at: self.term_at.min(other.term_at),
             kill_at: self.kill_at.min(other.kill_at),
-            take_over_at: self.take_over_at.min(other.take_over_at),
+            stand_in_at: self.stand_in_at.min(other.stand_in_at),
         }
     }
 
@@ -52,7 +52,7 @@ impl Schedule {
         Self {
             term_at: self.term_at.min(now),
             kill_at: self.kill_at.min(now + LEAST_MARGIN_MS),
-            take_over_at: self.take_over_at.min(now + 2 * LEAST_MARGIN_MS),
+            stand_in_at: self.stand_in_at.min(now + 2 * LEAST_MARGIN_MS),
         }
     }
 }
@@ -70,7 +70,7 @@ mod tests {
     #[test]
     fn an_event_that_is_read_late_is_dated_by_its_own_end() {
         let schedule = Schedule::of(&promise(2000, 12_000), 60_000);
-        assert_eq!(schedule, Some(Schedule { term_at: 11_600, kill_at: 11_800, take_over_at: 11_900 }));
+        assert_eq!(schedule, Some(Schedule { term_at: 11_600, kill_at: 11_800, stand_in_at: 11_900 }));
     }
 
     #[test]
@@ -85,8 +85,8 @@ mod tests {
             end in 3_600_000..10_000_000u64,
             now in 1000..10_000_000u64,
         ) {
-            let Schedule { term_at, kill_at, take_over_at } = Schedule::of(&promise(length, end), now).unwrap();
-            prop_assert!(term_at < kill_at && kill_at < take_over_at && take_over_at < end.min(now + length));
+            let Schedule { term_at, kill_at, stand_in_at } = Schedule::of(&promise(length, end), now).unwrap();
+            prop_assert!(term_at < kill_at && kill_at < stand_in_at && stand_in_at < end.min(now + length));
         }
     }
 }

@@ -45,7 +45,7 @@ pub async fn supervise(
     let mut renewals = Renewals::new(schedule, &locks[0].token, plans_stops);
     let mut open = true;
     let ending = loop {
-        let until_take_over = renewals.schedule.take_over_at.saturating_sub(Time::now().as_millis());
+        let until_stand_in = renewals.schedule.stand_in_at.saturating_sub(Time::now().as_millis());
         tokio::select! {
             biased;
             ending = reported.async_io(Interest::READABLE, |_| report.receive()) => {
@@ -54,7 +54,7 @@ pub async fn supervise(
                 }
                 break ending.ok();
             }
-            () = tokio::time::sleep(Duration::from_millis(until_take_over)) => break report.receive().ok(),
+            () = tokio::time::sleep(Duration::from_millis(until_stand_in)) => break report.receive().ok(),
             event = stream.next(), if open => {
                 open = event.is_ok();
                 let stop_is_planned = renewals.handle(event, Time::now().as_millis());

@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex};
 use tokio::sync::OwnedSemaphorePermit;
 use zklock_lock::engine::{ClaimSpec, State};
 use zklock_lock::zk::{Claim, Locks};
-use zklock_lock::{Access, LockPath, Problem, Reason, Token};
+use zklock_lock::{LockPath, Problem, Reason, Token};
 
 use super::health::Health;
 use super::holder::Follower;
@@ -69,8 +69,7 @@ pub struct Declared {
 impl Declared {
     pub fn start(
         locks: &Locks,
-        lock: LockPath,
-        access: Access,
+        spec: ClaimSpec,
         contention: Contention,
         seats: Seats,
         awaits_ready: bool,
@@ -79,9 +78,8 @@ impl Declared {
         let is_wrapped = contention == Contention::WhileAttached;
         let unwell = health.as_ref().filter(|_| !is_wrapped).map(Health::not_yet);
         let conditions = Conditions { contention, unwell };
-        let spec = ClaimSpec { lock: lock.clone(), key: None, access, data: None, rejoin: true };
         let declared = Arc::new(Declared {
-            lock,
+            lock: spec.lock.clone(),
             claim: locks.claim(spec, conditions.reason_to_stay_out(&seats)),
             conditions: Mutex::new(conditions),
             seats,

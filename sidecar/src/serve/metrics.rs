@@ -21,6 +21,7 @@ pub struct Metrics {
     waiting: Family<Labels, Gauge>,
     grants: Family<Labels, Counter>,
     losses: Family<Labels, Counter>,
+    takeovers: Family<Labels, Counter>,
     wait: Family<Labels, Histogram>,
     margin: Gauge<f64, AtomicU64>,
     session_losses: Counter,
@@ -51,6 +52,7 @@ impl Metrics {
             waiting: add(r, "waiting", "Contenders of this sidecar that wait", Family::default()),
             grants: add(r, "grants", "Grants received", Family::default()),
             losses: add(r, "losses", "Grants that ended other than by a release or an exit", Family::default()),
+            takeovers: add(r, "takeovers", "Silent holders whose znodes this sidecar deleted", Family::default()),
             wait: add(
                 r,
                 "wait_seconds",
@@ -76,6 +78,7 @@ impl Metrics {
     pub fn declare(&self, lock: &LockPath) {
         let _ = self.declared.set(lock.clone());
         drop(self.grants.get_or_create(&labels(lock)));
+        drop(self.takeovers.get_or_create(&labels(lock)));
         drop(self.wait.get_or_create(&labels(lock)));
     }
 
@@ -89,6 +92,10 @@ impl Metrics {
             Report::Ended { lock, token, reason } => {
                 tracing::warn!(lock = lock.name(), %token, %reason, "the grant has ended");
                 self.losses.get_or_create(&[labels(&lock), vec![("reason", reason.to_string())]].concat()).inc();
+            }
+            Report::TookOver { lock, node } => {
+                tracing::warn!(lock = lock.name(), node, "took over from a holder that had stopped renewing");
+                self.takeovers.get_or_create(&labels(&lock)).inc();
             }
             Report::SessionLost => drop(self.session_losses.inc()),
         }

@@ -19,6 +19,7 @@ use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use zklock_contract::serve::Serve;
+use zklock_lock::engine::ClaimSpec;
 use zklock_lock::node::NodeData;
 use zklock_lock::zk::Locks;
 use zklock_lock::{Access, LockPath, Reason};
@@ -80,13 +81,16 @@ pub async fn serve(args: Serve) -> anyhow::Result<()> {
             _ => Contention::UntilFirstLead,
         };
         let seats = Seats::new(args.containers);
-        let declared = Declared::start(&locks, lock, access, contention, seats, args.await_ready, health);
+        // Only a wrapped command is sure to have stopped when its promise ends.
+        let allows_takeover = args.takeover.unwrap_or(args.attached);
+        let spec = ClaimSpec { access, rejoin: true, allows_takeover, ..ClaimSpec::new(lock) };
+        let declared = Declared::start(&locks, spec, contention, seats, args.await_ready, health);
         let (follower, locks) = (declared.clone(), locks.clone());
         tokio::spawn(async move { follower.holder.follow(locks, &follower.lock, args.address).await });
         declared
     });
     let budget = Budget::new(args.memory_limit);
-    let holds = Holds::new(locks.clone(), Capacity::new(args.cpu_limit), budget.clone());
+    let holds = Holds::new(locks.clone(), Capacity::new(args.cpu_limit), budget.clone(), args.takeover == Some(true));
     if lost_label {
         tracing::warn!("{LOST_LABEL}");
         holds.refuse_more(Reason::NotDeclared.because(LOST_LABEL));

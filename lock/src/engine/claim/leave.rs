@@ -23,7 +23,7 @@ pub enum Sharing {
 
 #[derive(Default)]
 pub struct Leave {
-    /// The paths that are not known to be gone yet.
+    /// The paths that are not known to be gone yet. The contender's own node comes first.
     nodes: Vec<String>,
     /// Begins the transaction, so that the successor hears it before the delete. It is left out whole if it is refused.
     pub signal: Vec<Op>,
@@ -36,8 +36,8 @@ pub struct Leave {
     pub released: Option<Token>,
     /// Why ZooKeeper last refused.
     pub failure: Option<Problem>,
-    /// Nothing is known to have deleted the nodes, or to have asked for that.
-    pub is_intact: bool,
+    /// Before this time, nothing is known that could have deleted the nodes.
+    pub intact_until: Time,
     request: Option<RequestId>,
     not_before: Time,
     refusals: u32,
@@ -58,7 +58,7 @@ impl Leave {
             return Some(self.not_before);
         }
         if connection.up && self.request.is_none() {
-            self.is_intact = false;
+            self.intact_until = Time::ZERO;
             let deletes = self.nodes.iter().cloned().map(Op::Delete);
             let mut ops: Vec<Op> =
                 self.signal.iter().cloned().chain(deletes).chain(self.extras.iter().cloned()).collect();
@@ -101,7 +101,7 @@ impl Leave {
                 self.afterwards = Some(extra);
             }
         } else if fault == Fault::NoNode {
-            self.nodes.remove(index);
+            self.forget(index);
         } else {
             self.failure = Some(fault.on(&self.nodes[index]));
             self.not_before = connection.now + RETRY;
@@ -112,14 +112,26 @@ impl Leave {
         }
     }
 
+    /// A node that something else deleted was not released, so nothing may say that it was, and its mark stays.
+    fn forget(&mut self, index: usize) {
+        self.nodes.remove(index);
+        if index == 0 {
+            self.signal.clear();
+            self.extras.clear();
+        }
+    }
+
     pub fn disconnected(&mut self) {
         self.request = None;
     }
 
     /// Takes its own out of the nodes that the resumed session has. Returns whether one is unaccountably missing.
-    pub fn resumed(&mut self, session_nodes: &mut BTreeSet<String>) -> bool {
-        let before = self.nodes.len();
+    pub fn resumed(&mut self, session_nodes: &mut BTreeSet<String>, now: Time) -> bool {
+        let lacks_own_node = self.nodes.first().is_some_and(|path| !session_nodes.contains(path));
+        if lacks_own_node {
+            self.forget(0);
+        }
         self.nodes.retain(|path| session_nodes.remove(path));
-        self.is_intact && self.nodes.len() < before
+        lacks_own_node && now < self.intact_until
     }
 }

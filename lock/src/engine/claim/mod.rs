@@ -41,8 +41,8 @@ use grace::Graces;
 use join::Join;
 use leave::Leave;
 use own_node::OwnNode;
+pub use promises::Promisee;
 use promises::Promises;
-pub use promises::{IN_TRANSIT, Promisee};
 
 use super::connection::{Connection, Delivery, QueueKey};
 use super::protocol::ClaimId;
@@ -147,22 +147,18 @@ impl Claim {
 
     /// The only place where a promise is made. Returns its end, or None if the claim does not hold.
     pub fn promise(&mut self, to: Promisee, longest: Duration, connection: &Connection) -> Option<Time> {
-        let Connection { lease, now, .. } = connection;
+        let now = connection.now;
         let (granted_in, latest_end) = match (&self.stage, to) {
-            (ClaimStage::Queued(_, GrantState::Held(term)), _) => (*term, *now + longest),
+            (ClaimStage::Queued(_, GrantState::Held(term)), _) => (*term, now + longest),
             (ClaimStage::Queued(_, GrantState::Draining(granted_in)), Promisee::Reader(promisee)) => {
-                let grace_ends = self.graces.end_for(promisee, &self.promises, *now)?;
-                (*granted_in, grace_ends.min(*now + longest))
+                let grace_ends = self.graces.end_for(promisee, &self.promises, now)?;
+                (*granted_in, grace_ends.min(now + longest))
             }
             _ => return None,
         };
-        if lease.term(*now) != Some(granted_in) {
-            // The lease has lapsed since the grant, so someone else may have held meanwhile.
-            return None;
-        }
-        let until = lease.until().min(latest_end);
-        if until > *now {
-            self.promises.make(to, until, *now);
+        let until = connection.lease_of(self.id, granted_in)?.min(latest_end);
+        if until > now {
+            self.promises.make(to, until, now);
         }
         Some(until)
     }
@@ -175,10 +171,12 @@ impl Claim {
 
     /// Takes the claim's own out of the nodes that its resumed session has. Returns whether one is unaccountably missing.
     pub fn resumed(&mut self, session_nodes: &mut BTreeSet<String>, session: &mut Session) -> bool {
+        let now = session.connection.now;
+        let may_be_taken_over = session.connection.renewals.until(self.id) <= now;
         let mut context = Context { connection: &mut session.connection, queues: &mut session.queues };
         match &mut self.stage {
-            ClaimStage::Queued(node, _) => node.resumed(session_nodes, &mut context),
-            ClaimStage::Leaving(leave) => leave.resumed(session_nodes),
+            ClaimStage::Queued(node, _) => node.resumed(session_nodes, &mut context) && !may_be_taken_over,
+            ClaimStage::Leaving(leave) => leave.resumed(session_nodes, now),
             ClaimStage::Outside | ClaimStage::Joining(_) => false,
         }
     }

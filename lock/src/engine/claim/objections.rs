@@ -90,7 +90,7 @@ impl Claim {
             _ => return None,
         };
         let holding = granted_in.is_some();
-        if holding && connection.lease.term(connection.now) != granted_in {
+        if granted_in.is_some_and(|term| connection.lease_of(self.id, term).is_none()) {
             return Some(Objection::Loss(Reason::LeaseLapsed.because("ZooKeeper did not confirm the session in time")));
         }
         if node.gone {

@@ -358,8 +358,10 @@ impl OwnNode {
         if let Some(mutex) = self.mutex.take() {
             nodes.push(mutex.path);
         }
+        let intact_until = if self.gone { Time::ZERO } else { context.connection.renewals.until(*claim) };
+        nodes.extend(context.connection.renewals.end(*claim));
         let mut leave = Leave::new(nodes);
-        leave.is_intact = !self.gone;
+        leave.intact_until = intact_until;
         if self.mark_state != MarkState::NotSent && ending != Ending::Lost {
             leave.extras.push(Op::Delete(self.mark_path(spec)));
         }

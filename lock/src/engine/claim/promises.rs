@@ -1,12 +1,9 @@
 //! What has been promised of one grant. The node stays until all of it is over.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::time::Duration;
 
 use crate::Time;
-
-/// A promisee that dates a promise from when it arrived believes in it a little longer than we do.
-pub const IN_TRANSIT: Duration = Duration::from_millis(20);
+use crate::lease::IN_TRANSIT;
 
 /// Who a promise is made to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

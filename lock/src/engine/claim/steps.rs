@@ -45,8 +45,13 @@ impl Claim {
                 }
                 ClaimStage::Leaving(leave) => Some(Next::Wait(leave.advance(self.id, context.connection))),
             };
-            if let Some(next) = next {
-                return next;
+            let lapses_at = context.connection.renewals.until(self.id);
+            match next {
+                Some(Next::Wait(wake)) if context.connection.now < lapses_at && lapses_at < Time::NEVER => {
+                    return Next::Wait(earliest(wake, lapses_at));
+                }
+                Some(next) => return next,
+                None => {}
             }
         }
     }
@@ -80,7 +85,7 @@ impl Claim {
             return Some(Next::Wait(Some(self.not_before)));
         }
         *serial = serial.wrapping_add(1);
-        let id = NodeId { lock: self.spec.lock.fingerprint(), serial: *serial & NodeId::SERIAL_BITS };
+        let id = NodeId::new(self.spec.lock.fingerprint(), *serial, self.spec.allows_takeover);
         self.waiting_since.get_or_insert(context.connection.now);
         self.join(id, None, cached, context);
         None
@@ -139,13 +144,19 @@ impl Claim {
             self.pass_mutex(cached, context);
             return None;
         }
-        self.try_to_grant(wake, timeouts, context)
+        self.try_to_grant(wake, cached, timeouts, context)
     }
 
     /// The only place where a lock is granted. By now the connection is up, the definition is fresh, there is no
     /// `reason_to_leave`, the node `has_its_turn`, and no lost promise can be running. What remains is that the
     /// session provably lives on.
-    fn try_to_grant(&mut self, wake: Option<Time>, timeouts: &Timeouts, context: &mut Context) -> Option<Next> {
+    fn try_to_grant(
+        &mut self,
+        wake: Option<Time>,
+        cached: &CachedDefinition,
+        timeouts: &Timeouts,
+        context: &mut Context,
+    ) -> Option<Next> {
         let ClaimStage::Queued(node, state) = &mut self.stage else { return None };
         let now = context.connection.now;
         // A grant that would lapse before the next round could renew it helps nobody.
@@ -159,6 +170,10 @@ impl Claim {
             return None;
         };
         *state = GrantState::Held(term);
+        if self.spec.allows_takeover {
+            let (path, period) = (self.spec.lock.renewal(node.origin.id), context.connection.lease.takeover_period());
+            context.connection.renewals.begin(self.id, path, cached.definition.acl.clone(), period, now);
+        }
         if let Some(mutex) = node.mutex.take() {
             leftovers::delete(mutex.path, context.connection);
         }
@@ -210,6 +225,7 @@ impl Claim {
         if let Some(queue) = self.queue.take() {
             context.queues.change(&queue, |watch| watch.detach(self.id, context.connection));
         }
+        context.connection.renewals.end(self.id);
         self.stage = ClaimStage::Outside;
     }
 }

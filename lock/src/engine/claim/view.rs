@@ -21,15 +21,15 @@ impl Claim {
             lease_until: Time::ZERO,
         };
         match &self.stage {
-            ClaimStage::Queued(node, GrantState::Held(_)) => {
+            ClaimStage::Queued(node, GrantState::Held(term)) => {
                 view.state = State::Held;
                 view.token = Some(node.token);
                 view.access = node.access();
-                view.lease_until = session.connection.lease.until();
+                view.lease_until = session.connection.lease_of(self.id, *term).unwrap_or_default();
             }
-            ClaimStage::Queued(node, GrantState::Draining(_)) => {
+            ClaimStage::Queued(node, GrantState::Draining(term)) => {
                 if self.is_in_grace() {
-                    view.lease_until = session.connection.lease.until();
+                    view.lease_until = session.connection.lease_of(self.id, *term).unwrap_or_default();
                 }
                 view.state = State::Releasing;
                 view.token = Some(node.token);

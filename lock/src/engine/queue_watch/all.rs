@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::lock_delays::LockDelays;
 use super::members::Turn;
 use super::watch::QueueWatch;
+use crate::Time;
 use crate::engine::connection::{Connection, QueueKey, ReplyTo};
 use crate::engine::protocol::{ClaimId, RequestId};
 
@@ -13,6 +14,7 @@ pub struct QueueWatches {
     watches: BTreeMap<QueueKey, QueueWatch>,
     /// Those that must advance.
     dirty: BTreeSet<QueueKey>,
+    timers: BTreeSet<(Time, QueueKey)>,
     lock_delays: LockDelays,
     /// The queue whose front was read last.
     last_read: Option<QueueKey>,
@@ -46,17 +48,27 @@ impl QueueWatches {
     /// Returns the claims whose turn has changed.
     pub fn advance(&mut self, connection: &mut Connection) -> Vec<(ClaimId, Turn)> {
         let mut changes = Vec::new();
+        self.dirty.extend(self.timers.iter().take_while(|(at, _)| *at <= connection.now).map(|(_, key)| key.clone()));
         while let Some(key) = self.dirty.pop_first() {
             let Some(watch) = self.watches.get_mut(&key) else { continue };
+            if let Some(at) = watch.wake {
+                self.timers.remove(&(at, key.clone()));
+            }
             if watch.is_unused() {
                 watch.cancel_requests(connection);
                 self.watches.remove(&key);
             } else {
                 changes.append(&mut watch.advance(&mut self.lock_delays, connection));
                 self.turn_is_near |= std::mem::take(&mut watch.turn_is_near);
+                self.timers.extend(watch.wake.map(|at| (at, key)));
             }
         }
         changes
+    }
+
+    /// When `advance` is next needed.
+    pub fn deadline(&self) -> Option<Time> {
+        self.timers.first().map(|(at, _)| *at)
     }
 
     /// Ends a round with a read of one queue's front, if any has a use for that. The queues take turns.

@@ -29,6 +29,7 @@
 //! | `replies` | What each reply and each fired watch shows |
 //! | `turns` | Who is clear and who is blocked, and what to read next |
 //! | `marks`, `lock_delays` | Under a lock delay: which abandoned marks block a waiter, and until when |
+//! | `takeovers` | Deleting a blocker that holds, and has stopped renewing |
 //! | `release_signal`, `front` | Spare a waiter from further back a read and a write when its turn comes |
 
 mod all;
@@ -40,6 +41,7 @@ mod members;
 mod reads;
 mod release_signal;
 mod replies;
+mod takeovers;
 mod turns;
 mod watch;
 

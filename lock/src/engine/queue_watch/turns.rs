@@ -41,6 +41,12 @@ impl QueueWatch {
             }
         }
         self.check_marks(needing_marks, connection);
+        match &first_blocked {
+            Some(waiter) => self.takeovers.follow(waiter, &self.nodes, self.queue.permits, connection),
+            // After a lost connection, the next listing shows who still blocks.
+            None if self.last_listing.is_none() && self.members.waiting().next().is_some() => {}
+            None => self.takeovers.keep_only(|_| false, connection),
+        }
         if let Some(waiter) = first_blocked {
             self.wait_behind_blockers(&waiter, just_listed, connection);
         } else if self.members.waiting().next().is_none() {

@@ -7,11 +7,12 @@ use super::known_nodes::{KnownNodes, NodeKey, Tracking};
 use super::lock_delays::LockDelays;
 use super::members::{Members, NodeInfo, Turn, Verdict};
 use super::reads::Reads;
+use super::takeovers::Takeovers;
 use crate::acl::Entry;
 use crate::engine::connection::{Connection, Delivery, QueueKey, ReplyTo};
 use crate::engine::protocol::{ClaimId, Request, RequestId};
 use crate::queue::Queue;
-use crate::{Definition, LockPath, Mode, Problem, Reason};
+use crate::{Definition, LockPath, Mode, Problem, Reason, Time};
 
 /// What a node's name takes in a listing.
 const LISTED_NAME_BYTES: usize = 60;
@@ -50,6 +51,9 @@ pub struct QueueWatch {
     /// A writer has left since then, and may have put a read node in its place.
     pub(super) may_lack_a_downgrade: bool,
     pub(super) departure: Option<Departure>,
+    pub(super) takeovers: Takeovers,
+    /// When it must advance, if nothing else happens.
+    pub(super) wake: Option<Time>,
 
     // What is on its way.
     pub(super) reads: Reads,
@@ -74,6 +78,8 @@ impl QueueWatch {
             last_listing: None,
             may_lack_a_downgrade: false,
             departure: None,
+            takeovers: Takeovers::new(lock),
+            wake: None,
             turn_is_near: false,
         }
     }
@@ -169,6 +175,7 @@ impl QueueWatch {
     pub(super) fn cancel_requests(&mut self, connection: &mut Connection) {
         self.nodes.unwatch_all_but(None, connection);
         self.nodes.cancel_ranking(connection);
+        self.takeovers.keep_only(|_| false, connection);
         self.unwatch_signal(connection);
         let Reads { listing, hint, marks, .. } = &self.reads;
         for id in
@@ -182,6 +189,7 @@ impl QueueWatch {
     pub(super) fn disconnected(&mut self) {
         self.inbox.clear();
         self.nodes.disconnected();
+        self.takeovers.disconnected();
         self.reads = Reads::default();
         self.last_listing = None;
         self.departure = None;
@@ -197,14 +205,17 @@ impl QueueWatch {
     ) -> Vec<(ClaimId, Turn)> {
         let listing_before = self.last_listing;
         for delivery in std::mem::take(&mut self.inbox) {
+            let Some(delivery) = self.takeovers.handle(delivery, connection) else { continue };
             match delivery {
                 Delivery::Reply(id, reply) => self.handle_reply(id, reply, lock_delays, connection),
                 Delivery::Fired { id, deleted } => self.handle_fired(id, deleted, connection),
                 Delivery::Created(id) => self.handle_signal(id, connection),
             }
         }
+        self.wake = None;
         if connection.up {
             self.decide_turns(self.last_listing != listing_before, connection);
+            self.wake = self.takeovers.advance(&self.queue, &self.reply_to, connection);
         }
         self.members.take_changes()
     }

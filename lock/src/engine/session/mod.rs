@@ -7,7 +7,7 @@
 //!     ▼                                                                   │
 //!  Resting ◄──────────────────────────────────────────────────────────────┘
 //!   │   ▲
-//!   │   └─────────────── Finishing ◄─┐ a write if it extends a lease that is needed, else a read
+//!   │   └─────────────── Finishing ◄─┐ the renewals, or a write if it extends a lease that is needed, or a read
 //!   └── sync ──► Syncing ────────────┘
 //! ```
 //!
@@ -177,11 +177,14 @@ impl Session {
     pub fn handle_reply(&mut self, id: RequestId, reply: &Reply) -> Option<(ReplyTo, LeaseChange)> {
         self.was_answered = true;
         let (reply_to, proof) = self.connection.handle_reply(id, reply)?;
-        let lease_change = proof.map_or(LeaseChange::None, |proof| self.renew(proof, &reply_to));
-        Some((reply_to, lease_change))
+        let renewed = self.connection.renewals.handle_reply(id, reply, self.connection.now);
+        match proof.map_or(LeaseChange::None, |proof| self.prove(proof, &reply_to)) {
+            LeaseChange::None if renewed => Some((reply_to, LeaseChange::Extended)),
+            lease_change => Some((reply_to, lease_change)),
+        }
     }
 
-    fn renew(&mut self, proof: Proof, reply_to: &ReplyTo) -> LeaseChange {
+    fn prove(&mut self, proof: Proof, reply_to: &ReplyTo) -> LeaseChange {
         let lease_cap = self.definitions.shortest_timeout();
         let shortened = lease_cap < self.timeout;
         // A shortened lease would grow with every write, and each time wake every holder.
@@ -241,7 +244,11 @@ impl Session {
 
     /// Sends a round's second request.
     fn finish_round(&mut self) -> RequestId {
-        if self.lease_users.is_empty() {
+        self.connection.renewals.renew_all();
+        if let Some(id) = self.connection.send_renewals() {
+            self.write_is_deferred = false;
+            id
+        } else if self.lease_users.is_empty() {
             self.write_is_deferred = true;
             match self.queues.read_a_front(&mut self.connection) {
                 Some(id) => id,
@@ -264,6 +271,9 @@ impl Session {
         }
         if self.stall.take_due(self.granted_timeout, now) {
             self.connection.abandon_session();
+        }
+        if self.connection.up && self.connection.send_renewals().is_some() {
+            self.write_is_deferred = false;
         }
         let wants_lease = self.queues.take_turn_is_near() || !self.lease_users.is_empty();
         if self.connection.up && self.write_is_deferred && wants_lease {
@@ -296,6 +306,9 @@ impl Session {
         };
         let lease_in_use = self.term.is_some() && !self.lease_users.is_empty();
         let lapse = if lease_in_use { Some(self.connection.lease.until()) } else { None };
-        [next_step, lapse, self.stall.deadline(self.granted_timeout)].into_iter().flatten().min()
+        [next_step, lapse, self.stall.deadline(self.granted_timeout), self.queues.deadline()]
+            .into_iter()
+            .flatten()
+            .min()
     }
 }

@@ -8,6 +8,7 @@ use super::*;
 use crate::findings::about_pod;
 use crate::names::{
     ACCESS, ACQUIRE, FORWARD, HEALTH, HELD, LOCK, PORT, READINESS, RESOLV_CONF, RESOURCES, ROLE, RUN, STOP_SIGNAL,
+    TAKEOVER,
 };
 use crate::workload::{self, Pod};
 
@@ -101,6 +102,7 @@ fn a_malformed_or_unknown_annotation_is_refused_by_name() {
         (LOCK, "scheduler"),
         (ACQUIRE, "later"),
         (ACCESS, "Read"),
+        (TAKEOVER, "yes"),
         (READINESS, "true"),
         (RUN, "missing"),
         (PORT, "80"),
@@ -122,6 +124,17 @@ fn a_malformed_or_unknown_annotation_is_refused_by_name() {
 fn a_pod_that_always_contends_tells_its_sidecar() {
     let args = injected(&pod(json!({ACQUIRE: "always"})))["spec"]["initContainers"][0]["args"].clone();
     assert!(args.as_array().unwrap().contains(&json!("--always")));
+}
+
+#[test]
+fn a_pod_can_ask_for_a_takeover_or_against_one() {
+    for (annotations, flag) in [
+        (json!({TAKEOVER: "true", ACQUIRE: "on-demand"}), "--takeover=true"),
+        (json!({TAKEOVER: "false", RUN: "app"}), "--takeover=false"),
+    ] {
+        let args = injected(&pod(annotations))["spec"]["initContainers"][0]["args"].clone();
+        assert!(args.as_array().unwrap().contains(&json!(flag)), "{args}");
+    }
 }
 
 #[test]

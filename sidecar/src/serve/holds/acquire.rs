@@ -97,7 +97,7 @@ impl Deadline {
 
 /// Reads the lock's definition without joining its queue, and refuses what could never be granted.
 async fn check_definition(locks: &Locks, item: &LockSpec, deadline: Deadline) -> Result<(), Problem> {
-    let claim = locks.claim(item.claim_spec(None), Some(Reason::Released.because("only reading the definition")));
+    let claim = locks.claim(item.claim_spec(), Some(Reason::Released.because("only reading the definition")));
     deadline.wait(&claim, |view| view.reason() != Some(Reason::Connecting)).await.map(drop)
 }
 

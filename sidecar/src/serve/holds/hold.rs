@@ -17,7 +17,7 @@ use std::time::Duration;
 
 use futures::future::select_all;
 use tokio::sync::{OwnedSemaphorePermit, watch};
-use zklock_lock::engine::IN_TRANSIT;
+use zklock_lock::lease::IN_TRANSIT;
 use zklock_lock::{Access, Mode, Problem, Reason, Time, Token};
 
 use super::part::{self, LockSpec, Part};

@@ -34,9 +34,9 @@ pub struct Holds {
 }
 
 impl Holds {
-    pub fn new(locks: Locks, capacity: Capacity, budget: Arc<Budget>) -> Arc<Holds> {
+    pub fn new(locks: Locks, capacity: Capacity, budget: Arc<Budget>, allow_takeover: bool) -> Arc<Holds> {
         Arc::new(Holds {
-            shares: SharedClaims::new(locks.clone(), capacity),
+            shares: SharedClaims::new(locks.clone(), capacity, allow_takeover),
             locks,
             capacity,
             budget,

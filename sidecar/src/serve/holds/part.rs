@@ -8,7 +8,6 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::time::Duration;
 
-use serde_json::value::RawValue;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 use zklock_lock::engine::{ClaimSpec, Promisee, State, View};
 use zklock_lock::zk::{Claim, Locks};
@@ -29,8 +28,8 @@ pub struct LockSpec {
 }
 
 impl LockSpec {
-    pub fn claim_spec(&self, data: Option<Box<RawValue>>) -> ClaimSpec {
-        ClaimSpec { lock: self.lock.clone(), key: self.key.clone(), access: self.access, data, rejoin: false }
+    pub fn claim_spec(&self) -> ClaimSpec {
+        ClaimSpec { key: self.key.clone(), access: self.access, ..ClaimSpec::new(self.lock.clone()) }
     }
 }
 
@@ -40,6 +39,7 @@ type OwnerKey = (String, LockPath, Option<String>);
 pub struct SharedClaims {
     locks: Locks,
     capacity: Capacity,
+    allow_takeover: bool,
     znodes: Arc<Semaphore>,
     by_owner: Mutex<HashMap<OwnerKey, Weak<SharedClaim>>>,
 }
@@ -105,9 +105,9 @@ impl Drop for SharedClaim {
 }
 
 impl SharedClaims {
-    pub fn new(locks: Locks, capacity: Capacity) -> Arc<SharedClaims> {
+    pub fn new(locks: Locks, capacity: Capacity, allow_takeover: bool) -> Arc<SharedClaims> {
         let znodes = Arc::new(Semaphore::new(capacity.holds()));
-        Arc::new(SharedClaims { locks, capacity, znodes, by_owner: Mutex::default() })
+        Arc::new(SharedClaims { locks, capacity, allow_takeover, znodes, by_owner: Mutex::default() })
     }
 
     /// The znode that the owner has or waits with. It fails for an upgrade.
@@ -144,8 +144,9 @@ impl SharedClaims {
         let (share, entrance) = match existing {
             Some(existing) => existing,
             None => {
-                let (spec, charge) = (item.claim_spec(hold.data.clone()), charge.split(hold.claim_cost(item)));
-                (self.open(owner_key, spec, charge)?, Entrance::Open)
+                let spec =
+                    ClaimSpec { data: hold.data.clone(), allows_takeover: self.allow_takeover, ..item.claim_spec() };
+                (self.open(owner_key, spec, charge.split(hold.claim_cost(item)))?, Entrance::Open)
             }
         };
         if item.access == Access::Write {

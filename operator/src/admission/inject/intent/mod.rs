@@ -15,7 +15,8 @@ use zklock_contract::serve::HealthCheck;
 use super::refusal::Refusal;
 use crate::names::{
     ACCEPT, ACCESS, ACQUIRE, ALWAYS, ANNOTATIONS, ENTRYPOINT, FORWARD, HEALTH, HEALTH_FAILURES, HEALTH_START,
-    HEALTH_TIMEOUT, LOCK, ON_DEMAND, PORT, PREFIX, READINESS, RESOURCES, RUN, STOP_SIGNAL, TRIAL_TIMEOUT, items,
+    HEALTH_TIMEOUT, LOCK, ON_DEMAND, PORT, PREFIX, READINESS, RESOURCES, RUN, STOP_SIGNAL, TAKEOVER, TRIAL_TIMEOUT,
+    items,
 };
 use crate::workload::Pod;
 use crate::workload::quantity::Resources;
@@ -27,6 +28,7 @@ pub struct Intent<'a> {
     pub on_demand: bool,
     pub always: bool,
     pub access: Option<&'a str>,
+    pub takeover: Option<bool>,
     pub readiness: Readiness,
     pub trial_timeout: Option<Duration>,
     /// In the order in which they are named.
@@ -123,6 +125,7 @@ impl<'a> Intent<'a> {
             }
             (ACCESS, "read" | "write") => self.access = Some(value),
             (ACCESS, _) => return Err(expected("\"read\" or \"write\"")),
+            (TAKEOVER, _) => self.takeover = Some(value.parse().map_err(|_| expected("\"true\" or \"false\""))?),
             (READINESS | RUN, _) => {}
             (TRIAL_TIMEOUT, _) => {
                 let cure = "a duration of 1s or more, such as 90s or 5m";

@@ -164,6 +164,7 @@ fn serve(intent: &Intent, settings: &SidecarSettings, port: Option<u16>, await_r
         attached: !intent.run.is_empty(),
         containers: intent.shared_by(),
         always: intent.always,
+        takeover: intent.takeover,
         await_ready,
         health: HealthCheck { url: intent.health.url.as_deref().map(edits::literal), ..intent.health },
         listen: port.map(|port| (Ipv6Addr::UNSPECIFIED, port).into()),

@@ -1,0 +1,188 @@
+//! The waiter's side of a [takeover](crate::takeover): following its blockers' renewal nodes, and deleting a silent one.
+//!
+//! ```text
+//!                          ┌─ no such node ─► Absent ─► Awaiting ── it is made ──┐
+//!  ┌─► Unread ─► Reading ──┤                                                     │
+//!  │                       └─ its data ───────────────► Watching ── it changes ──┤
+//!  └─────────────────────────────────────────────────────────────────────────────┘
+//! ```
+//!
+//! A delete is sent only from `Watching`. The wait outlasts a lost connection, so an election does not prolong it.
+//! No verdict rests on any of this: the deleted blocker leaves the queue as any other does.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::known_nodes::{KnownNodes, NodeKey, Tracking};
+use super::members::Waiter;
+use crate::engine::connection::{Connection, Delivery, ReplyTo};
+use crate::engine::protocol::{Action, Fault, Op, Reply, Report, Request, RequestId};
+use crate::node::NodeId;
+use crate::queue::Queue;
+use crate::takeover::Renewal;
+use crate::{LockPath, Time};
+
+/// The pause after a refusal.
+const RETRY: Duration = Duration::from_secs(1);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Step {
+    Unread,
+    Reading(RequestId),
+    Absent,
+    Awaiting(RequestId),
+    Watching(RequestId),
+}
+
+/// The renewal that was read last.
+struct Sighting {
+    version: i32,
+    data: Vec<u8>,
+    takeover_at: Time,
+}
+
+struct Blocker {
+    renewal_node: String,
+    step: Step,
+    sighting: Option<Sighting>,
+    delete: Option<RequestId>,
+    not_before: Time,
+}
+
+pub struct Takeovers {
+    lock: LockPath,
+    blockers: BTreeMap<NodeKey, Blocker>,
+    /// Whom each read, watch and delete is about. A delete is answered after its blocker has been forgotten.
+    requests: BTreeMap<RequestId, NodeKey>,
+}
+
+impl Takeovers {
+    pub fn new(lock: &LockPath) -> Takeovers {
+        Takeovers { lock: lock.clone(), blockers: BTreeMap::new(), requests: BTreeMap::new() }
+    }
+
+    /// Follows those of the waiter's nearest blockers that may have a renewal node. In a semaphore, while the nearest of
+    /// them does not hold, it is the only one, so that each renewal wakes one waiter.
+    pub fn follow(&mut self, waiter: &Waiter, nodes: &KnownNodes, permits: usize, connection: &mut Connection) {
+        let others = nodes.blockers(&waiter.node).take(permits).filter(|(_, how)| !matches!(how, Tracking::Own(_)));
+        let mut willing =
+            others.filter_map(|(node, _)| Some((node, NodeId::of(&node.name).filter(|id| id.allows_takeover())?)));
+        let mut wanted = BTreeMap::from_iter(willing.next());
+        let holds = |node: &&NodeKey| self.blockers.get(*node).is_some_and(|blocker| blocker.sighting.is_some());
+        if waiter.blockers == permits || wanted.keys().any(holds) {
+            wanted.extend(willing);
+        }
+        self.keep_only(|node| wanted.contains_key(node), connection);
+        for (node, id) in wanted {
+            self.blockers.entry(node.clone()).or_insert_with(|| Blocker {
+                renewal_node: self.lock.renewal(id),
+                step: Step::Unread,
+                sighting: None,
+                delete: None,
+                not_before: Time::ZERO,
+            });
+        }
+    }
+
+    pub fn keep_only(&mut self, is_kept: impl Fn(&NodeKey) -> bool, connection: &mut Connection) {
+        for (_, blocker) in self.blockers.extract_if(.., |node, _| !is_kept(node)) {
+            if let Some(id) = blocker.watch() {
+                self.requests.remove(&id);
+                connection.cancel(id);
+            }
+        }
+    }
+
+    /// Sends what is due, and returns when more will be.
+    pub fn advance(&mut self, queue: &Queue, reply_to: &ReplyTo, connection: &mut Connection) -> Option<Time> {
+        let (now, mut wake) = (connection.now, Time::NEVER);
+        for (node, blocker) in &mut self.blockers {
+            let mut send = |request| {
+                let id = connection.send(reply_to.clone(), request);
+                self.requests.insert(id, node.clone());
+                id
+            };
+            let path = || blocker.renewal_node.clone();
+            match (blocker.step, &blocker.sighting) {
+                _ if now < blocker.not_before => wake = wake.min(blocker.not_before),
+                (Step::Unread, _) => blocker.step = Step::Reading(send(Request::Data { path: path(), watch: true })),
+                (Step::Absent, _) => blocker.step = Step::Awaiting(send(Request::Stat { path: path(), watch: true })),
+                (Step::Watching(_), Some(seen)) if now < seen.takeover_at => wake = wake.min(seen.takeover_at),
+                (Step::Watching(_), Some(seen)) if blocker.delete.is_none() => {
+                    let unchanged = Op::Check { path: path(), version: seen.version };
+                    let ops = vec![unchanged, Op::Delete(queue.child(&node.name)), Op::Delete(path())];
+                    blocker.delete = Some(send(Request::Write(ops)));
+                }
+                _ => {}
+            }
+        }
+        (wake < Time::NEVER).then_some(wake)
+    }
+
+    /// Takes what is for it, and gives back anything else.
+    pub fn handle(&mut self, delivery: Delivery, connection: &mut Connection) -> Option<Delivery> {
+        let (Delivery::Reply(id, _) | Delivery::Fired { id, .. } | Delivery::Created(id)) = delivery;
+        let Some(node) = self.requests.remove(&id) else { return Some(delivery) };
+        if let Delivery::Reply(_, Reply::Written(_)) = delivery {
+            let report = Report::TookOver { lock: self.lock.clone(), node: node.name.to_string() };
+            connection.actions.push(Action::Report(report));
+        }
+        let blocker = self.blockers.get_mut(&node)?;
+        match delivery {
+            _ if blocker.watch() != Some(id) => blocker.delete_is_over(connection.now),
+            Delivery::Reply(_, Reply::Data(data, stat)) => {
+                blocker.sight(data, stat.version, connection.now);
+                blocker.step = Step::Watching(id);
+                self.requests.insert(id, node);
+            }
+            Delivery::Reply(_, Reply::Stat(None)) => drop(self.requests.insert(id, node)),
+            Delivery::Reply(_, Reply::Failed(_, Fault::NoNode)) => {
+                blocker.sighting = None;
+                blocker.step = Step::Absent;
+            }
+            Delivery::Reply(_, Reply::Failed(..)) => {
+                blocker.not_before = connection.now + RETRY;
+                blocker.step = Step::Unread;
+            }
+            Delivery::Reply(..) => {
+                // It was made between the two reads.
+                connection.cancel(id);
+                blocker.step = Step::Unread;
+            }
+            Delivery::Fired { .. } | Delivery::Created(_) => blocker.step = Step::Unread,
+        }
+        None
+    }
+
+    pub fn disconnected(&mut self) {
+        self.requests.clear();
+        for blocker in self.blockers.values_mut() {
+            (blocker.step, blocker.delete, blocker.not_before) = (Step::Unread, None, Time::ZERO);
+        }
+    }
+}
+
+impl Blocker {
+    fn watch(&self) -> Option<RequestId> {
+        match self.step {
+            Step::Reading(id) | Step::Awaiting(id) | Step::Watching(id) => Some(id),
+            Step::Unread | Step::Absent => None,
+        }
+    }
+
+    /// The wait starts again, unless this is the renewal that it began with.
+    fn sight(&mut self, data: Vec<u8>, version: i32, now: Time) {
+        if self.sighting.as_ref().is_none_or(|seen| seen.version != version || seen.data != data) {
+            let takeover_at = Renewal::decode(&data).map(|renewal| renewal.allows_takeover_at(now));
+            self.sighting = takeover_at.map(|takeover_at| Sighting { version, data, takeover_at });
+        }
+    }
+
+    /// Whatever came of it, the watches say so. If they say nothing, it was refused, and is tried again.
+    fn delete_is_over(&mut self, now: Time) {
+        self.delete = None;
+        if let Some(seen) = &mut self.sighting {
+            seen.takeover_at = seen.takeover_at.max(now + RETRY);
+        }
+    }
+}

@@ -1,0 +1,156 @@
+//! The holder's side of a [takeover](crate::takeover): the renewal nodes of one session's grants.
+//!
+//! ```text
+//!  granted ─► Missing ── the create is sent ──► Creating ──► Made ── a renewal is refused ──► Broken
+//!                ▲                                 │ │
+//!                └──── the sweep does not find it ─┘ └─ the create is refused ─► forgotten: nobody can take over
+//! ```
+//!
+//! A grant's first promises count from the grant itself, since no waiter can have read its renewal node before that.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use super::protocol::{ClaimId, Fault, Kind, Op, Reply, RequestId};
+use crate::Time;
+use crate::acl::Entry;
+use crate::takeover::Renewal;
+
+/// The most renewals in one transaction, which keeps it far below a server's limit of 1 MB.
+const MOST_TOGETHER: usize = 256;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum NodeState {
+    Missing,
+    Creating,
+    Made,
+    /// The grant runs out.
+    Broken,
+}
+
+struct Grant {
+    path: String,
+    acl: Vec<Entry>,
+    period: Duration,
+    node: NodeState,
+    /// No promise may run past this. Once it has passed, it never moves.
+    until: Time,
+}
+
+/// One transaction, and for each of its operations, the claim and until when it will back that claim's promises.
+pub struct Write {
+    pub ops: Vec<Op>,
+    pub backs: Vec<(ClaimId, Time)>,
+}
+
+#[derive(Default)]
+pub struct Renewals {
+    grants: BTreeMap<ClaimId, Grant>,
+    /// The grants to write for.
+    due: BTreeSet<ClaimId>,
+    in_flight: BTreeMap<RequestId, Vec<(ClaimId, Time)>>,
+}
+
+impl Renewals {
+    /// The claim has just been granted, and lets itself be taken over.
+    pub fn begin(&mut self, claim: ClaimId, path: String, acl: Vec<Entry>, period: Duration, now: Time) {
+        let until = Renewal::new(period, now).backs_promises_until();
+        self.grants.insert(claim, Grant { path, acl, period, node: NodeState::Missing, until });
+        self.due.insert(claim);
+    }
+
+    /// Returns the path of the grant's renewal node, if it may have one.
+    pub fn end(&mut self, claim: ClaimId) -> Option<String> {
+        self.grants.remove(&claim).map(|grant| grant.path)
+    }
+
+    /// Before this time the claim cannot be taken over.
+    pub fn until(&self, claim: ClaimId) -> Time {
+        self.grants.get(&claim).map_or(Time::NEVER, |grant| grant.until)
+    }
+
+    /// Makes every grant due.
+    pub fn renew_all(&mut self) {
+        self.due.extend(self.grants.keys());
+    }
+
+    /// What is due. A create goes alone, so that its refusal concerns no other grant.
+    pub fn take_writes(&mut self, now: Time) -> Vec<Write> {
+        let (mut writes, mut renewals) = (Vec::new(), Vec::new());
+        for claim in std::mem::take(&mut self.due) {
+            let Some(grant) = self.grants.get_mut(&claim).filter(|grant| now < grant.until) else { continue };
+            let renewal = Renewal::new(grant.period, now);
+            let (path, data, backs) = (grant.path.clone(), renewal.encode(), (claim, renewal.backs_promises_until()));
+            match grant.node {
+                NodeState::Missing => {
+                    grant.node = NodeState::Creating;
+                    let create = Op::Create { path, data, kind: Kind::Ephemeral, acl: grant.acl.clone() };
+                    writes.push(Write { ops: vec![create], backs: vec![backs] });
+                }
+                NodeState::Made => renewals.push((Op::SetData { path, data }, backs)),
+                NodeState::Creating | NodeState::Broken => {}
+            }
+        }
+        for together in renewals.chunks(MOST_TOGETHER) {
+            let (ops, backs) = together.iter().cloned().unzip();
+            writes.push(Write { ops, backs });
+        }
+        writes
+    }
+
+    pub fn sent(&mut self, id: RequestId, backs: Vec<(ClaimId, Time)>) {
+        self.in_flight.insert(id, backs);
+    }
+
+    /// Takes any reply. Returns whether some grant may now promise more.
+    pub fn handle_reply(&mut self, id: RequestId, reply: &Reply, now: Time) -> bool {
+        let Some(backs) = self.in_flight.remove(&id) else { return false };
+        let mut extended = false;
+        for (index, (claim, until)) in backs.into_iter().enumerate() {
+            // It is not of an earlier grant, whose delete was sent later and has been answered.
+            let Some(grant) = self.grants.get_mut(&claim) else { continue };
+            match (reply, grant.node) {
+                (Reply::Written(_), _) => {
+                    grant.node = NodeState::Made;
+                    if now < grant.until {
+                        grant.until = grant.until.max(until);
+                        extended = true;
+                    }
+                }
+                (Reply::Failed(_, Fault::NodeExists), NodeState::Creating) => grant.node = NodeState::Made,
+                (_, NodeState::Creating) => {
+                    if now < grant.until {
+                        self.grants.remove(&claim);
+                        extended = true;
+                    }
+                }
+                // The server is busy, and the next round tries again.
+                (Reply::Failed(_, Fault::Other(_)), _) => {}
+                (Reply::Failed(failed, _), _) if *failed == index => grant.node = NodeState::Broken,
+                _ => drop(self.due.insert(claim)),
+            }
+        }
+        extended
+    }
+
+    pub fn disconnected(&mut self) {
+        self.in_flight.clear();
+    }
+
+    /// Takes its own out of the nodes that the resumed session has. Returns whether one is unaccountably missing.
+    pub fn resumed(&mut self, session_nodes: &mut BTreeSet<String>, now: Time) -> bool {
+        let mut lacks_a_node = false;
+        for grant in self.grants.values_mut() {
+            grant.node = match (session_nodes.remove(&grant.path), grant.node) {
+                (true, _) => NodeState::Made,
+                (false, NodeState::Missing | NodeState::Creating) => NodeState::Missing,
+                (false, before) => {
+                    lacks_a_node |= before == NodeState::Made && now < grant.until;
+                    NodeState::Broken
+                }
+            };
+        }
+        self.renew_all();
+        lacks_a_node
+    }
+}
