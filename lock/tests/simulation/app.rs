@@ -36,6 +36,7 @@ impl World {
             access: if reads { Access::Read } else { Access::Write },
             data: None,
             rejoin: self.dice.percent(50),
+            allows_takeover: self.dice.percent(self.climate.takeover_percent),
         };
         let user = User::new(self.dice.percent(75));
         let rejoins = spec.rejoin;

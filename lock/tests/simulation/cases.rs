@@ -52,7 +52,7 @@ fn readers_that_release_a_key_together_leave_no_directory() {
         let sidecars = [(); 2].map(|()| world.start_sidecar());
         world.wait(SECOND);
         let lock = world.locks[0].path.clone();
-        let spec = ClaimSpec { lock, key: Some("a".into()), access: Access::Read, data: None, rejoin: false };
+        let spec = ClaimSpec { key: Some("a".into()), access: Access::Read, ..ClaimSpec::new(lock) };
         let readers = sidecars.map(|who| (who, world.open_stream(who, spec.clone())));
         assert!(world.within(5 * SECOND, |world| readers.iter().all(|reader| world.holds(*reader))), "seed {seed}");
         readers.into_iter().for_each(|(who, claim)| world.release(who, claim));

@@ -2,7 +2,7 @@
 
 use zklock_lock::engine::{ClaimSpec, Kind, Op, Request};
 use zklock_lock::queue::MAX_LENGTH;
-use zklock_lock::{Access, Definition, Mode, Reason};
+use zklock_lock::{Definition, Mode, Reason};
 
 use crate::dice::SECOND;
 use crate::ledger::Cause;
@@ -92,7 +92,7 @@ fn a_full_queue_is_refused_whether_or_not_the_server_gives_a_stat() {
         let create = Op::Create { path, data: Vec::new(), kind: Kind::EphemeralSequential, acl: Vec::new() };
         world.commit(0, vec![create; MAX_LENGTH], Cause::Request);
         let lock = world.locks[0].path.clone();
-        let spec = ClaimSpec { lock, key: None, access: Access::Write, data: None, rejoin: false };
+        let spec = ClaimSpec::new(lock);
         let claim = world.open_stream(who, spec);
         assert!(world.within(SECOND, |world| world.view(who, claim).reason() == Some(Reason::QueueFull)));
     }

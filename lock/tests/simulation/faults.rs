@@ -1,6 +1,8 @@
 //! What goes wrong. Every fault heals by itself.
 
-use zklock_lock::engine::Op;
+use zklock_lock::engine::{Kind, Op};
+use zklock_lock::node::{Family, NodeId};
+use zklock_lock::path::{base, parent};
 
 use crate::dice::{MS, Micros, SECOND};
 use crate::ledger::Cause;
@@ -24,7 +26,9 @@ pub enum BadLink {
     LosesListings,
 }
 
-pub const FAULTS: [(&str, Inject); 23] = [
+const FAMILIES: [Family; 5] = [Family::Mutex, Family::Latch, Family::ReadWrite, Family::Lease, Family::Kazoo];
+
+pub const FAULTS: [(&str, Inject); 24] = [
     ("isolated follower", |world, span| world.isolate_one(false, span)),
     ("deposed leader", |world, span| world.isolate_one(true, span)),
     ("restarted server", World::restart_server),
@@ -56,6 +60,7 @@ pub const FAULTS: [(&str, Inject); 23] = [
     ("killed sidecar", World::kill),
     ("worn counter", World::wear_counter),
     ("node deleted by hand", World::delete_node),
+    ("silent stranger", World::add_stranger),
     ("swept containers", |world, _| world.quorum.leader.map(|_| world.sweep_containers())),
 ];
 
@@ -199,9 +204,24 @@ impl World {
     fn wear_counter(&mut self, _: Micros) -> Option<()> {
         let tree = &mut self.quorum.tree;
         let (node, _) = self.dice.among(tree.0.iter().filter(|(_, node)| node.owner.is_some()))?;
-        let dir = zklock_lock::path::parent(node).to_owned();
+        let dir = parent(node).to_owned();
         let dir = tree.0.get_mut(&*dir)?;
         dir.counter = dir.counter.max(i32::MAX - self.dice.index(3) as i32);
+        Some(())
+    }
+
+    /// A client of Curator or Kazoo, or a sidecar of the first release, joins some queue and is never heard of again.
+    fn add_stranger(&mut self, span: Micros) -> Option<()> {
+        let leader = self.quorum.leader?;
+        let contenders = self.quorum.tree.0.iter().filter(|(_, node)| node.kind == Kind::EphemeralSequential);
+        let (beside, _) = self.dice.among(contenders)?;
+        let (family, position) = FAMILIES.into_iter().find_map(|it| Some((it, it.parse(base(beside))?)))?;
+        let id = NodeId { serial: self.dice.roll(), ..NodeId::of(base(beside))? };
+        let signature = self.dice.pick(&["7a6b6c6b", "0badcafe"]);
+        let path = format!("{}/{}", parent(beside), family.prefix(id, position.access).replace("7a6b6c6b", signature));
+        let session = self.admit(None, span, leader)?;
+        let create = Op::Create { path, data: Vec::new(), kind: Kind::EphemeralSequential, acl: Vec::new() };
+        self.commit(session, vec![create], Cause::Request);
         Some(())
     }
 

@@ -2,8 +2,8 @@
 
 use std::collections::VecDeque;
 
+use zklock_lock::Definition;
 use zklock_lock::engine::{ClaimSpec, Request, State};
-use zklock_lock::{Access, Definition};
 
 use crate::dice::{MS, Micros, SECOND};
 use crate::scene::Contender;
@@ -123,7 +123,7 @@ fn a_predecessor_that_gives_up_lets_nobody_past_the_holder() {
 
 fn open_writer(world: &mut World, who: usize) {
     let lock = world.locks[0].path.clone();
-    world.open_stream(who, ClaimSpec { lock, key: None, access: Access::Write, data: None, rejoin: true });
+    world.open_stream(who, ClaimSpec { rejoin: true, ..ClaimSpec::new(lock) });
 }
 
 /// Has whoever holds release, and join again.

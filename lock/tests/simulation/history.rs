@@ -32,7 +32,7 @@ impl World {
 
     fn contend(&mut self, who: usize, access: Access) -> Contender {
         let lock = self.locks[0].path.clone();
-        (who, self.open_stream(who, ClaimSpec { lock, key: None, access, data: None, rejoin: true }))
+        (who, self.open_stream(who, ClaimSpec { access, rejoin: true, ..ClaimSpec::new(lock) }))
     }
 
     fn says(&self, (who, claim): Contender, reason: Reason) -> bool {

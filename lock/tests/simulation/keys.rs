@@ -1,7 +1,7 @@
 //! Many callers of one sidecar, each on a key of its own, whose releases share transactions.
 
+use zklock_lock::Definition;
 use zklock_lock::engine::{ClaimSpec, Op, Request};
-use zklock_lock::{Access, Definition};
 
 use crate::dice::{MS, SECOND};
 use crate::ledger::Cause;
@@ -12,7 +12,7 @@ const CALLERS: usize = 64;
 
 fn open_key(world: &mut World, who: usize, key: usize) -> Contender {
     let (lock, key) = (world.locks[0].path.clone(), Some(key.to_string()));
-    (who, world.open_stream(who, ClaimSpec { lock, key, access: Access::Write, data: None, rejoin: false }))
+    (who, world.open_stream(who, ClaimSpec { key, ..ClaimSpec::new(lock) }))
 }
 
 /// A sidecar that has held this many keys for a while.

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use zklock_lock::engine::{Kind, Promisee};
-use zklock_lock::node::NodeData;
-use zklock_lock::path::{ROOT, parent};
+use zklock_lock::node::{NodeData, NodeId};
+use zklock_lock::path::{ROOT, base, parent};
 use zklock_lock::{Definition, Epoch, Token};
 
-use crate::dice::Micros;
+use crate::dice::{MS, Micros};
 use crate::tree::Change;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,12 +17,14 @@ pub enum Breach {
     Overlap,
     /// A promise outlived its node.
     Unbacked,
-    /// A promise ran past the moment at which the leader would expire its session, were it to hear no more.
+    /// A promise ran past the moment at which its session could expire or it could be taken over, were it to fall silent.
     Unproven,
     TokenFell,
     /// A node that was not the first of its queue signalled a release.
     FalseSignal,
     DelayCut,
+    /// A waiter deleted a node that did not hold, or had not allowed that.
+    WrongTakeover,
     /// A grant was lost though nothing went wrong.
     NeedlessLoss,
     /// Sound data was taken for old, or for data that may have been lost, with no cause.
@@ -38,6 +40,7 @@ pub enum Breach {
 pub enum Cause {
     Request,
     Expiry,
+    Takeover,
     /// No lease covers this, so the node's own grant is not judged.
     Hand,
 }
@@ -91,6 +94,13 @@ pub struct Ledger {
     history: Vec<Rules>,
     contenders: BTreeMap<Token, Contender>,
     nodes: BTreeMap<Rc<str>, Token>,
+    /// For each holder that has a renewal node, the earliest that a waiter may take over.
+    takeovers: BTreeMap<NodeId, Micros>,
+}
+
+/// Whose renewal node this is, if it is one.
+fn renewer(path: &str) -> Option<NodeId> {
+    NodeId::of(base(path).strip_prefix("renewal-")?)
 }
 
 impl Ledger {
@@ -115,6 +125,7 @@ impl Ledger {
 
     pub fn wiped(&mut self) {
         self.nodes.clear();
+        self.takeovers.clear();
     }
 
     pub fn back_up(&self) -> Standing {
@@ -126,6 +137,7 @@ impl Ledger {
             self.contender(*token).is_revived |= !self.nodes.contains_key(path);
         }
         (self.epoch, self.nodes, self.has_old_data) = (epoch, nodes, true);
+        self.takeovers.clear();
     }
 
     /// As with a loss of data, it is the settling that covers these nodes' promises. Those on shared paths stay.
@@ -135,7 +147,16 @@ impl Ledger {
     }
 
     pub fn committed(&mut self, changes: &[Change], cause: Cause, now: Micros) {
-        for Change { path, new, .. } in changes.iter().filter(|change| change.old.is_none()) {
+        if cause == Cause::Takeover {
+            self.check_takeover(changes, now);
+        }
+        for change in changes {
+            if let Some(holder) = renewer(&change.path) {
+                self.renewed(holder, change, now);
+            }
+        }
+        let is_new = |change: &&Change| change.old.is_none() && renewer(&change.path).is_none();
+        for Change { path, new, .. } in changes.iter().filter(is_new) {
             let node = new.as_ref().expect("it was made");
             if &**path == ROOT {
                 self.epoch = Some(Epoch { ctime_ms: node.stat.ctime_ms, czxid: node.stat.czxid });
@@ -186,6 +207,7 @@ impl Ledger {
         let end = if to == Promisee::Poll { &mut contender.polled_until } else { &mut contender.streamed_until };
         *end = until.max(*end);
         self.check_backing(token, now);
+        self.check_renewal(token, now);
         self.check_overlap(token, now);
     }
 
@@ -236,6 +258,39 @@ impl Ledger {
         }
     }
 
+    fn renewed(&mut self, holder: NodeId, change: &Change, now: Micros) {
+        let Some(node) = &change.new else {
+            self.takeovers.remove(&holder);
+            return;
+        };
+        let data: serde_json::Value = serde_json::from_slice(&node.data).expect("a renewal is JSON");
+        self.takeovers.insert(holder, now + data["takeoverMs"].as_u64().expect("it has a period") * MS);
+        let own = self.nodes.iter().filter(|(path, _)| NodeId::of(base(path)) == Some(holder));
+        for token in own.map(|(_, token)| *token).collect::<Vec<_>>() {
+            self.check_renewal(token, now);
+        }
+    }
+
+    /// Catches a promise that is too long at once, without waiting for the silence that would make it matter.
+    fn check_renewal(&mut self, token: Token, now: Micros) {
+        let takeover = self.node_of(token).and_then(|path| self.takeovers.get(&NodeId::of(base(path))?));
+        if let Some(&at) = takeover.filter(|at| self.contenders[&token].promised(**at)) {
+            self.breach(Breach::Unproven, now, format!("{token} is promised past {at}, when it may be taken over"));
+        }
+    }
+
+    fn check_takeover(&mut self, changes: &[Change], now: Micros) {
+        for Change { path, .. } in changes.iter().filter(|change| change.new.is_none()) {
+            let Some(token) = self.nodes.get(path) else { continue };
+            // The holder of a permit of Curator's semaphore may have yet to delete its mutex.
+            let held = self.contenders[token].granted.is_some() || parent(path).ends_with("/locks");
+            let id = NodeId::of(base(path));
+            if !held || id.is_none() || !changes.iter().any(|change| renewer(&change.path) == id) {
+                self.breach(Breach::WrongTakeover, now, format!("{path} is taken over"));
+            }
+        }
+    }
+
     fn check_backing(&mut self, token: Token, now: Micros) {
         let contender = &self.contenders[&token];
         let needs_node = contender.promised(now) && !contender.excused() && !contender.is_revived;
@@ -268,7 +323,7 @@ impl Ledger {
         let (mut ahead, mut delayed) = (0, false);
         for (_, rival, rules, _) in self.rivals(token).filter(|(other, .., same)| *same && *other < token) {
             match rival.removed {
-                Some((at, Cause::Expiry)) if rules.delay > 0 => {
+                Some((at, Cause::Expiry | Cause::Takeover)) if rules.delay > 0 => {
                     delayed = true;
                     ahead += usize::from(now < at + rules.delay * 99 / 100);
                 }

@@ -34,6 +34,7 @@ mod quorum;
 mod scene;
 mod server;
 mod sidecar;
+mod takeovers;
 mod tally;
 mod tree;
 mod world;
@@ -117,6 +118,13 @@ fn assert_thorough(total: &Tally) {
         "a renewal in a grace",
         "a create with no stat",
         "a release signal",
+        "a takeover",
+        "a takeover that is reported",
+        "a takeover that a renewal overtakes",
+        "a takeover in a semaphore",
+        "a takeover under a lock delay",
+        "a takeover after a change of timeout",
+        "a takeover on a shared path",
         "a stat in place of a listing of marks",
         "a change of marks that a watch reports",
         "a change of marks that no watch reports",
@@ -153,6 +161,11 @@ fn the_checker_finds_an_overlap_when_pings_are_far_too_late() {
 fn the_checker_finds_an_overlap_and_a_cut_delay_when_clocks_drift_far() {
     let drifting = Assumptions { drift_ppm: 400_000, ..Assumptions::KEPT };
     assert!(finds(Breach::Overlap, drifting) && finds(Breach::DelayCut, drifting));
+}
+
+#[test]
+fn the_checker_finds_an_overlap_when_a_takeover_ignores_the_version() {
+    assert!(finds(Breach::Overlap, Assumptions { checks_versions: false, ..Assumptions::KEPT }));
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use zklock_lock::engine::{ClaimSpec, Request, State};
-use zklock_lock::{Access, Definition, Reason};
+use zklock_lock::{Definition, Reason};
 
 use crate::dice::{MS, SECOND};
 use crate::ledger::{Breach, Cause};
@@ -32,7 +32,7 @@ fn try_key(world: &mut World, key: &str) -> (Option<Reason>, Vec<&'static str>) 
     let lock = world.locks[0].path.clone();
     let dir = lock.marks();
     world.sidecars[0].sent.clear();
-    let spec = ClaimSpec { lock, key: Some(key.into()), access: Access::Write, data: None, rejoin: false };
+    let spec = ClaimSpec { key: Some(key.into()), ..ClaimSpec::new(lock) };
     let claim = world.open_stream(0, spec);
     world.wait(SECOND);
     let reason = world.view(0, claim).reason();

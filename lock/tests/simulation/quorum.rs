@@ -19,7 +19,7 @@ pub const SERVERS: usize = 3;
 
 #[derive(Clone)]
 pub struct Session {
-    timeout: Micros,
+    pub timeout: Micros,
     pub deadline: Micros,
     /// The server that it last connected to. Writes that come through another are refused.
     pub owner: usize,

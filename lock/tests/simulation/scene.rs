@@ -1,7 +1,7 @@
 //! A world in which nothing happens but what a test does, for the guarantees that have a time or a cost in them.
 
 use zklock_lock::engine::{ClaimId, ClaimSpec, State};
-use zklock_lock::{Access, Definition, Reason};
+use zklock_lock::{Definition, Reason};
 
 use crate::dice::{MS, Micros, SECOND};
 use crate::world::{Assumptions, World};
@@ -28,9 +28,12 @@ impl World {
 
     /// Opens a writer's claim, and waits until it holds or has its place in the queue.
     pub fn join(&mut self, who: usize) -> Contender {
+        self.join_allowing_takeover(who, false)
+    }
+
+    pub fn join_allowing_takeover(&mut self, who: usize, allows_takeover: bool) -> Contender {
         let lock = self.locks[0].path.clone();
-        let claim =
-            self.open_stream(who, ClaimSpec { lock, key: None, access: Access::Write, data: None, rejoin: true });
+        let claim = self.open_stream(who, ClaimSpec { rejoin: true, allows_takeover, ..ClaimSpec::new(lock) });
         let placed = |world: &World| matches!(world.view(who, claim).reason(), None | Some(Reason::Queued));
         assert!(self.within(10 * SECOND, placed), "pod-{who} is still {:?}", self.view(who, claim));
         (who, claim)

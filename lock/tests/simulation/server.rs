@@ -8,6 +8,7 @@ use zklock_lock::path::{ROOT, parent};
 use crate::dice::Micros;
 use crate::driver::Packet;
 use crate::ledger::{Breach, Cause};
+use crate::operator::Lock;
 use crate::tree::{Change, Tree, persistent};
 use crate::world::{Pipe, World};
 
@@ -141,6 +142,40 @@ impl World {
         self.take_turns(connection);
     }
 
+    /// Whether the write deletes a node of another session.
+    fn is_takeover(&self, session: u64, ops: &[Op]) -> bool {
+        let owner = |op: &Op| if let Op::Delete(path) = op { self.quorum.tree.0.get(&**path)?.owner } else { None };
+        ops.iter().filter_map(owner).any(|owner| owner != session)
+    }
+
+    fn take_over(&mut self, session: u64, mut ops: Vec<Op>) -> Reply {
+        ops.retain(|op| self.assumptions.checks_versions || !matches!(op, Op::Check { .. }));
+        let names = |lock: &&Lock| format!("{ops:?}").contains(&format!("{}/", lock.path.definition()));
+        let definition = self.locks.iter().find(names).expect("a renewal node is under its lock").wanted.clone();
+        let timeout = self.quorum.sessions[&session].timeout;
+        let reply = self.commit(session, ops, Cause::Takeover);
+        let done = matches!(reply, Reply::Written(_));
+        for (happened, event) in [
+            (reply == Reply::Failed(0, Fault::BadVersion), "a takeover that a renewal overtakes"),
+            (done, "a takeover"),
+            (done && definition.permits > 1, "a takeover in a semaphore"),
+            (done && !definition.lock_delay.is_zero(), "a takeover under a lock delay"),
+            (
+                done && definition.session_timeout.as_micros() as Micros != timeout,
+                "a takeover after a change of timeout",
+            ),
+            (done && definition.interop.is_some(), "a takeover on a shared path"),
+        ] {
+            if happened {
+                self.tally.add(event);
+            }
+        }
+        if self.climate.faultless {
+            self.ledger.breach(Breach::NeedlessLoss, self.now, "a takeover is tried with no fault".into());
+        }
+        reply
+    }
+
     /// On the leader. A forwarded request does not touch its session.
     fn decide(&mut self, connection: usize, session: u64, request: Request) {
         let server = self.connections[connection].server;
@@ -151,7 +186,11 @@ impl World {
                 if !self.connections[connection].live {
                     self.tally.add("a write that commits after its client has gone");
                 }
-                let mut reply = self.commit(session, ops, Cause::Request);
+                let mut reply = if self.is_takeover(session, &ops) {
+                    self.take_over(session, ops)
+                } else {
+                    self.commit(session, ops, Cause::Request)
+                };
                 if let Reply::Written(Some((_, stat))) = &mut reply
                     && (self.climate.old_servers || self.impossible_stats_until > self.now)
                 {

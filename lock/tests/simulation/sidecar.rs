@@ -160,6 +160,7 @@ impl World {
                     self.ledger.breach(Breach::NeedlessLoss, self.now, format!("pod-{who}: {reason} with no fault"));
                 }
             }
+            Action::Report(Report::TookOver { .. }) => self.tally.add("a takeover that is reported"),
             Action::Report(Report::SessionLost) => self.sidecars[who].has_lost_a_session = true,
         }
     }

@@ -32,6 +32,8 @@ pub struct Assumptions {
     pub counts_children: bool,
     /// When old data returns, sidecars know from the operator how far tokens had come.
     pub gives_floor: bool,
+    /// A transaction fails if a version that it checks has changed.
+    pub checks_versions: bool,
 }
 
 impl Assumptions {
@@ -42,6 +44,7 @@ impl Assumptions {
         settles: true,
         counts_children: true,
         gives_floor: true,
+        checks_versions: true,
     };
 }
 
@@ -54,6 +57,7 @@ pub struct Climate {
     pub faultless: bool,
     pub faults: Vec<usize>,
     pub keyed_percent: u64,
+    pub takeover_percent: u64,
     pub admin_pause: Micros,
     /// A create inside a transaction is answered with no stat, as before ZooKeeper 3.7.2 and 3.8.2, and a watch
     /// reports no zxid.
@@ -119,6 +123,7 @@ impl World {
             faultless: dice.percent(8),
             faults: (0..dice.between(1, 8)).map(|_| dice.index(FAULTS.len())).collect(),
             keyed_percent: dice.pick(&[0, 0, 30, 100]),
+            takeover_percent: dice.pick(&[0, 50, 100]),
             admin_pause: dice.pick(&[4, 20, 200]) * SECOND,
             old_servers,
             most_claims: dice.pick(&[4, 4, 12]),
