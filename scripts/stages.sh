@@ -182,6 +182,7 @@ fault_tests() {
   begin "$1" faults
   need_zookeeper "${@:2}"
   need_packages nftables:nft
+  need_go
   e2e/cluster/setup tools
   run 2 "$1" faults
 }

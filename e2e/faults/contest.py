@@ -111,12 +111,15 @@ class Contest:
     def new_era(self, permits: int | None = None) -> None:
         self.eras.append(Era(now(), permits or self.eras[-1].permits))
 
-    def go_round(self) -> None:
-        """Passes the lock on until everyone has held it, and wants one znode each: no leftover, and no one stuck."""
+    def go_round(self, done: Callable[[str], bool] = lambda _: True) -> None:
+        """Passes the lock on until everyone has held it, and wants one znode each: no leftover, and no one stuck.
+
+        Each role keeps the lock until it is `done`.
+        """
         pending, asked = set(self.contenders), set()
 
         def everyone_has_held() -> bool:
-            holding = {role: token for role, each in self.contenders.items() if (token := each.token())}
+            holding = {role: token for role, each in self.contenders.items() if (token := each.token()) and done(role)}
             pending.difference_update(holding)
             for role, token in holding.items():
                 if pending and token not in asked:

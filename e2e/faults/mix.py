@@ -4,8 +4,10 @@ import contextlib
 import random
 import signal
 import time
+from collections.abc import Callable
 
-from faults.contest import ROLES, Contender, Contest
+from faults.contest import ROLES, Contender, Contest, Mode
+from faults.counter import Counter
 from faults.ensemble import machines
 from faults.lab import TIMEOUT, Lab
 from faults.lossy_proxy import Loss, LossyProxy
@@ -25,6 +27,13 @@ class Mix:
                 lab.cleanup.callback(self.proxies[-1].close)
         proxied = ",".join(proxy.address for proxy in self.proxies)
         lab.line_up(servers=lambda _, role: proxied if role == "last" else None, graces={"next": f"{2 * TIMEOUT}s"})
+
+    def count(self, mode: Mode, token_of: Callable[[Contender], int | None] = Contender.token) -> Counter:
+        """Sets the contenders of one lock to work on a counter."""
+        (contest,) = [each for each in self.lab.contests if each.mode == mode]
+        counter = Counter(contest, token_of)
+        self.lab.cleanup.callback(counter.stop)
+        return counter
 
     def storm(self) -> None:
         """A few faults on top of each other, while holders come and go. Then all heals, and must recover."""

@@ -1,29 +1,17 @@
 """The program that probes and hooks ask in tests. e2e/cluster/tools/probed/main.go says how it answers."""
 
-import fcntl
-import functools
 import json
-import os
-import subprocess
 from pathlib import Path
 
+from harness import go
 from harness.http import Json
-from harness.paths import CACHE, REPO
 
 # How far each of its ports lies from the first.
 HTTP, HTTPS, GRPC, TCP_READY, TCP_LIVE, HTTPS_WITHOUT_HTTP2 = range(6)
 
 
-@functools.cache
 def program() -> Path:
-    """A static program, so that it also runs in a pod. It shares its dependencies with the cluster's tools."""
-    path = CACHE / "bin" / "probed"
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with path.with_suffix(".lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        build = ["go", "build", "-buildvcs=false", "-ldflags=-s -w", "-o", str(path), "./probed"]
-        subprocess.run(build, cwd=REPO / "e2e/cluster/tools", env={**os.environ, "CGO_ENABLED": "0"}, check=True)
-    return path
+    return go.build("e2e/cluster/tools/probed")
 
 
 class Folder:
