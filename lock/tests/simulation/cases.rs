@@ -6,14 +6,14 @@ use zklock_lock::engine::{ClaimSpec, Promisee};
 use zklock_lock::{Access, Definition, Interop, Mode, Reason, Recipe};
 
 use crate::dice::{MS, SECOND};
-use crate::faults::FAULTS;
+use crate::faults;
 use crate::world::{Assumptions, World};
 
 /// Runs schedules that begin with one keyless lock of this definition, and have only this fault.
 fn holds_under(fault: &str, definition: Definition, arrange: impl Fn(&mut World)) {
     for seed in 0..200 {
         let mut world = World::new(seed, Assumptions::KEPT, false);
-        world.climate.faults = vec![FAULTS.iter().position(|(name, _)| *name == fault).expect("a known fault")];
+        world.climate.faults = vec![faults::fault(fault)];
         (world.climate.faultless, world.climate.keyed_percent) = (false, 0);
         world.locks.truncate(1);
         world.locks[0].wanted = definition.clone();

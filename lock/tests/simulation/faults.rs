@@ -5,7 +5,8 @@ use zklock_lock::node::{Family, NodeId};
 use zklock_lock::path::{base, parent};
 
 use crate::dice::{MS, Micros, SECOND};
-use crate::ledger::Cause;
+use crate::driver::Connection;
+use crate::ledger::{Cause, period_of, renewer};
 use crate::quorum::SERVERS;
 use crate::tree::Tree;
 use crate::world::World;
@@ -28,7 +29,7 @@ pub enum BadLink {
 
 const FAMILIES: [Family; 5] = [Family::Mutex, Family::Latch, Family::ReadWrite, Family::Lease, Family::Kazoo];
 
-pub const FAULTS: [(&str, Inject); 24] = [
+pub const FAULTS: [(&str, Inject); 25] = [
     ("isolated follower", |world, span| world.isolate_one(false, span)),
     ("deposed leader", |world, span| world.isolate_one(true, span)),
     ("restarted server", World::restart_server),
@@ -60,9 +61,15 @@ pub const FAULTS: [(&str, Inject); 24] = [
     ("killed sidecar", World::kill),
     ("worn counter", World::wear_counter),
     ("node deleted by hand", World::delete_node),
+    ("race with a takeover", World::race_a_takeover),
     ("silent stranger", World::add_stranger),
     ("swept containers", |world, _| world.quorum.leader.map(|_| world.sweep_containers())),
 ];
+
+/// Its place in `FAULTS`.
+pub fn fault(name: &str) -> usize {
+    FAULTS.iter().position(|(known, _)| *known == name).expect("a fault's name")
+}
 
 impl World {
     pub fn keep_failing(&mut self) {
@@ -207,6 +214,27 @@ impl World {
         let dir = parent(node).to_owned();
         let dir = tree.0.get_mut(&*dir)?;
         dir.counter = dir.counter.max(i32::MAX - self.dice.index(3) as i32);
+        Some(())
+    }
+
+    /// A holder that renews, or a waiter that follows it, is held up until about when a takeover is due.
+    fn race_a_takeover(&mut self, _: Micros) -> Option<()> {
+        let renewals = self.quorum.tree.0.iter().filter(|(path, _)| renewer(path).is_some());
+        let (path, node) = self.dice.among(renewals)?;
+        let is_party = |it: &Connection| {
+            it.peer.session == node.owner || it.peer.watches.iter().any(|watch| *watch.path == **path)
+        };
+        let parties = self.connections.iter().enumerate().filter(|(_, it)| it.live && is_party(it));
+        let (index, _) = self.dice.among(parties)?;
+        let until = self.now + period_of(node) * self.dice.between(80, 130) / 100;
+        let connection = &mut self.connections[index];
+        let frozen_until = &mut self.sidecars[connection.sidecar].frozen_until;
+        match self.dice.index(4) {
+            0 => drop(connection.up.pass(until)),
+            1 => drop(self.quorum.servers[connection.server].down.pass(until)),
+            _ => *frozen_until = until.max(*frozen_until),
+        }
+        self.healed_at = self.healed_at.max(until);
         Some(())
     }
 

@@ -9,7 +9,7 @@ use zklock_lock::path::{ROOT, base, parent};
 use zklock_lock::{Definition, Epoch, Token};
 
 use crate::dice::{MS, Micros};
-use crate::tree::Change;
+use crate::tree::{Change, Znode};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Breach {
@@ -99,8 +99,13 @@ pub struct Ledger {
 }
 
 /// Whose renewal node this is, if it is one.
-fn renewer(path: &str) -> Option<NodeId> {
+pub fn renewer(path: &str) -> Option<NodeId> {
     NodeId::of(base(path).strip_prefix("renewal-")?)
+}
+
+pub fn period_of(renewal: &Znode) -> Micros {
+    let data: serde_json::Value = serde_json::from_slice(&renewal.data).expect("a renewal is JSON");
+    data["takeoverMs"].as_u64().expect("it has a period") * MS
 }
 
 impl Ledger {
@@ -263,8 +268,7 @@ impl Ledger {
             self.takeovers.remove(&holder);
             return;
         };
-        let data: serde_json::Value = serde_json::from_slice(&node.data).expect("a renewal is JSON");
-        self.takeovers.insert(holder, now + data["takeoverMs"].as_u64().expect("it has a period") * MS);
+        self.takeovers.insert(holder, now + period_of(node));
         let own = self.nodes.iter().filter(|(path, _)| NodeId::of(base(path)) == Some(holder));
         for token in own.map(|(_, token)| *token).collect::<Vec<_>>() {
             self.check_renewal(token, now);

@@ -10,7 +10,7 @@ use zklock_lock::queue::SEMAPHORE_DIRS;
 use zklock_lock::{Access, Definition, Handover, Interop, LockPath, Mode, Phase, Recipe};
 
 use crate::dice::{Dice, MS, Micros, SECOND};
-use crate::ledger::Cause;
+use crate::ledger::{Cause, renewer};
 use crate::tree::persistent;
 use crate::world::World;
 
@@ -194,7 +194,7 @@ impl World {
     }
 
     fn revoke(&mut self) {
-        let nodes = self.quorum.tree.0.iter().filter(|(_, node)| node.owner.is_some());
+        let nodes = self.quorum.tree.0.iter().filter(|(path, node)| node.owner.is_some() && renewer(path).is_none());
         let Some((path, node)) = self.dice.among(nodes) else { return };
         let label = NodeData::decode(&node.data).filter(|_| self.dice.percent(50));
         let data = label.map_or(REVOKE.into(), |label| NodeData { revoked: true, ..label }.encode());

@@ -142,28 +142,27 @@ impl World {
         self.take_turns(connection);
     }
 
-    /// Whether the write deletes a node of another session.
-    fn is_takeover(&self, session: u64, ops: &[Op]) -> bool {
+    /// The other session whose node the write deletes, if it is a takeover.
+    fn taken_over_by(&self, session: u64, ops: &[Op]) -> Option<u64> {
         let owner = |op: &Op| if let Op::Delete(path) = op { self.quorum.tree.0.get(&**path)?.owner } else { None };
-        ops.iter().filter_map(owner).any(|owner| owner != session)
+        ops.iter().filter_map(owner).find(|owner| *owner != session)
     }
 
-    fn take_over(&mut self, session: u64, mut ops: Vec<Op>) -> Reply {
+    fn take_over(&mut self, waiter: u64, holder: u64, mut ops: Vec<Op>) -> Reply {
         ops.retain(|op| self.assumptions.checks_versions || !matches!(op, Op::Check { .. }));
-        let names = |lock: &&Lock| format!("{ops:?}").contains(&format!("{}/", lock.path.definition()));
-        let definition = self.locks.iter().find(names).expect("a renewal node is under its lock").wanted.clone();
-        let timeout = self.quorum.sessions[&session].timeout;
-        let reply = self.commit(session, ops, Cause::Takeover);
+        let is_named = |lock: &&Lock| format!("{ops:?}").contains(&format!("{}/", lock.path.definition()));
+        let definition = self.locks.iter().find(is_named).expect("a renewal node is under its lock").wanted.clone();
+        let timeout = definition.session_timeout.as_micros() as Micros;
+        let has_another_timeout = |id| self.quorum.sessions.get(&id).is_some_and(|session| session.timeout != timeout);
+        let timeout_has_changed = has_another_timeout(waiter) || has_another_timeout(holder);
+        let reply = self.commit(waiter, ops, Cause::Takeover);
         let done = matches!(reply, Reply::Written(_));
         for (happened, event) in [
             (reply == Reply::Failed(0, Fault::BadVersion), "a takeover that a renewal overtakes"),
             (done, "a takeover"),
             (done && definition.permits > 1, "a takeover in a semaphore"),
             (done && !definition.lock_delay.is_zero(), "a takeover under a lock delay"),
-            (
-                done && definition.session_timeout.as_micros() as Micros != timeout,
-                "a takeover after a change of timeout",
-            ),
+            (done && timeout_has_changed, "a takeover after a change of timeout"),
             (done && definition.interop.is_some(), "a takeover on a shared path"),
         ] {
             if happened {
@@ -186,10 +185,9 @@ impl World {
                 if !self.connections[connection].live {
                     self.tally.add("a write that commits after its client has gone");
                 }
-                let mut reply = if self.is_takeover(session, &ops) {
-                    self.take_over(session, ops)
-                } else {
-                    self.commit(session, ops, Cause::Request)
+                let mut reply = match self.taken_over_by(session, &ops) {
+                    Some(holder) => self.take_over(session, holder, ops),
+                    None => self.commit(session, ops, Cause::Request),
                 };
                 if let Reply::Written(Some((_, stat))) = &mut reply
                     && (self.climate.old_servers || self.impossible_stats_until > self.now)

@@ -2,14 +2,16 @@
 
 use std::time::Duration;
 
-use zklock_lock::engine::{Op, Request};
+use zklock_lock::engine::{Op, Promisee, Request};
 use zklock_lock::{Definition, Mode, Reason};
 
 use crate::dice::{MS, Micros, SECOND};
+use crate::faults::fault;
 use crate::ledger::Cause;
 use crate::quorum::SERVERS;
 use crate::scene::Contender;
-use crate::world::World;
+use crate::tally::Tally;
+use crate::world::{Assumptions, World};
 
 const SEEDS: u64 = 30;
 /// At the default timeout: the period, both margins for clocks, and a few round trips.
@@ -159,6 +161,41 @@ fn the_lock_delay_follows_a_takeover_and_not_a_release() {
 }
 
 #[test]
+fn a_holder_is_taken_over_by_its_own_period_whatever_the_timeout_has_become() {
+    for (seed, timeout) in (0..SEEDS).flat_map(|seed| [(seed, 4), (seed, 30)]) {
+        let (mut world, [holder]) = queue_of(seed, Definition::default());
+        world.locks[0].wanted.session_timeout = Duration::from_secs(timeout);
+        world.wait(2 * SECOND);
+        let who = world.start_sidecar();
+        let next = world.join(who);
+        assert!(!world.within(20 * SECOND, |world| !world.holds(holder)), "seed {seed}");
+        world.silence(holder, FOR_EVER);
+        assert!(!world.within(5 * SECOND, |world| world.holds(next)), "seed {seed}");
+        assert!(world.within(TAKEOVER - 5 * SECOND, |world| world.holds(next)), "seed {seed}");
+    }
+}
+
+#[test]
+fn a_holder_in_its_grace_goes_on_renewing_until_it_falls_silent() {
+    for seed in 0..SEEDS {
+        let (mut world, [(who, claim), next]) = queue_of(seed, Definition::default());
+        let ask = |world: &mut World| {
+            world.call(who, |engine, now| engine.promise(claim, Promisee::Reader(7), Duration::MAX, now))
+        };
+        world.call(who, |engine, _| engine.allow_grace(claim, 7, Duration::from_secs(60)));
+        ask(&mut world);
+        world.call(who, |engine, _| engine.step_down(claim, Reason::SteppedDown.because("asked to")));
+        for _ in 0..20 {
+            assert!(!world.within(SECOND, |world| world.holds(next)), "seed {seed}");
+            assert!(ask(&mut world).is_some(), "seed {seed}");
+        }
+        let promised = world.sidecars[who].clock.reaches(world.view(who, claim).lease_until);
+        world.silence((who, claim), FOR_EVER);
+        assert!(world.within(TAKEOVER, |world| world.holds(next)) && world.now > promised, "seed {seed}");
+    }
+}
+
+#[test]
 fn any_holder_of_a_semaphore_is_followed_and_each_renewal_wakes_one_waiter() {
     for seed in 0..SEEDS {
         let definition = Definition { mode: Mode::Semaphore, permits: 3, ..Definition::default() };
@@ -214,5 +251,32 @@ fn waiters_keep_their_order_through_an_outage() {
             assert!(world.within(5 * SECOND, |world| world.holds((who, claim))), "pod-{who}, seed {seed}");
             world.release(who, claim);
         }
+    }
+}
+
+#[test]
+fn no_schedule_of_silent_holders_on_changing_locks_breaks_a_guarantee() {
+    let mut total = Tally::default();
+    for seed in 0..600 {
+        let mut world = World::new(seed, Assumptions::KEPT, false);
+        let faults = ["race with a takeover", "race with a takeover", "killed sidecar", "silent stranger"];
+        world.climate.faults.splice(1.., faults.map(fault));
+        (world.climate.takeover_percent, world.climate.keyed_percent) = (85, 0);
+        world.climate.admin_pause = 6 * SECOND;
+        world.locks.truncate(1);
+        world.run();
+        assert_eq!(world.ledger.breaches.first(), None, "seed {seed}");
+        total.merge(world.tally);
+    }
+    for kind in [
+        "that is reported",
+        "that a renewal overtakes",
+        "in a semaphore",
+        "under a lock delay",
+        "after a change of timeout",
+        "on a shared path",
+    ] {
+        let count = total.events.get(format!("a takeover {kind}").as_str()).unwrap_or(&0);
+        assert!(*count >= 10, "only {count} schedules reached a takeover {kind}: {:?}", total.events);
     }
 }

@@ -9,7 +9,7 @@ use zklock_lock::engine::Kind;
 use crate::backups::OldData;
 use crate::dice::{Dice, MS, Micros, SECOND};
 use crate::driver::Connection;
-use crate::faults::FAULTS;
+use crate::faults::{FAULTS, fault};
 use crate::ledger::{Breach, Cause, Ledger};
 use crate::operator::Lock;
 use crate::quorum::{Quorum, TICK};
@@ -116,20 +116,23 @@ impl World {
     pub fn new(seed: u64, assumptions: Assumptions, tracing: bool) -> World {
         let mut dice = Dice(Dice(seed).roll());
         let old_servers = dice.percent(25);
-        let climate = Climate {
+        let mut climate = Climate {
             latency: dice.pick(&[200, 3 * MS, 40 * MS]),
             ping_lateness: dice.pick(&[10 * MS, assumptions.ping_lateness]),
             expiry_grain: dice.pick(&[1, 1, TICK]),
             faultless: dice.percent(8),
             faults: (0..dice.between(1, 8)).map(|_| dice.index(FAULTS.len())).collect(),
             keyed_percent: dice.pick(&[0, 0, 30, 100]),
-            takeover_percent: dice.pick(&[0, 50, 100]),
+            takeover_percent: seed % 3 * 50,
             admin_pause: dice.pick(&[4, 20, 200]) * SECOND,
             old_servers,
             most_claims: dice.pick(&[4, 4, 12]),
             other_marks: dice.pick(&[0, 8, 12]),
             unreported_percent: if old_servers { 0 } else { dice.pick(&[0, 20]) },
         };
+        if climate.takeover_percent == 100 {
+            climate.faults.push(fault("race with a takeover"));
+        }
         World {
             now: 0,
             locks: (0..dice.pick(&[1, 1, 2])).map(|index| Lock::new(index, &mut dice)).collect(),
