@@ -3,9 +3,11 @@
 import pytest
 
 from harness import stays, wait_until
+from harness.monitoring import samples
 from kubernetes import cluster, manifests
 from kubernetes.cluster import is_true
-from kubernetes.mirrors import wait_status
+from kubernetes.journal import Journal
+from kubernetes.mirrors import wait_holders, wait_status
 from kubernetes.namespace import ROLE, SLOW, names
 
 
@@ -96,13 +98,28 @@ def test_with_holder_readiness_only_the_holder_is_ready_before_and_after_a_failo
     stays(lambda: names([pod for pod in ns.pods() if is_true(pod, "Ready")]) == [second], 2, interval=0.2)
 
 
-def test_a_holder_that_is_cut_off_loses_the_label_without_its_own_help_and_rejoins(ns):
+def takeovers(ns, pod):
+    counts = samples(ns.socket(pod).get("/metrics").text)
+    return sum(count for name, count in counts.items() if name.startswith("zklock_takeovers_total"))
+
+
+def test_a_holder_that_is_cut_off_loses_the_label_and_rejoins_and_only_a_wrapped_one_is_taken_over(ns):
+    journal = Journal(ns)
+    wrapped = journal.template("work working", "wrapped")
     ns.apply(manifests.lock(), manifests.pod("a"), manifests.pod("b"))
+    ns.apply(manifests.lock("wrapped"), manifests.pod("c", wrapped), manifests.pod("d", wrapped))
     old, new = ns.queue("job", 2)
-    with ns.cut_off(old):
-        assert ns.wait_holder(other_than=old) == new
+    first = journal.wait("working")
+    (heir,) = set(ns.queue("wrapped", 2)) - {first.pod}
+
+    with ns.cut_off(old), ns.cut_off(first.pod):
+        assert journal.wait("working", after=first).pod == heir
+        wait_holders(ns, new, heir)
         assert not ns.sidecar_state(old, "job")["held"]
     ns.wait_queue("job", new, old)
+    ns.wait_queue("wrapped", heir, first.pod)
+    assert (takeovers(ns, heir), takeovers(ns, new)) == (1, 0)
+    journal.assert_one_at_a_time()
 
 
 @pytest.mark.disruptive
