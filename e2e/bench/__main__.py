@@ -11,7 +11,7 @@ from pathlib import Path
 
 from bench import chart, publish, report, results
 from bench.lab import Bed, Lab, say
-from bench.results import Figures
+from bench.results import Result, Setting
 from bench.rows import ROWS
 from harness.paths import CACHE
 
@@ -34,14 +34,16 @@ def parse() -> argparse.Namespace:
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
-    parser.add_argument("rows", nargs="*", metavar="ROW", help="in the order to run them; all by default")
+    parser.add_argument(
+        "rows", nargs="*", metavar="ROW", help="in the order to run them; by default all that --results lacks"
+    )
     parser.add_argument("--quick", action="store_true", help="a smoke run: small, short, and judged against no goal")
     parser.add_argument("--results", type=Path, metavar="DIR", help="keep results here, beside those of other rows")
     parser.add_argument("--report", action="store_true", help="measure nothing, and report what --results holds")
     parser.add_argument(
         "--publish",
         action="store_true",
-        help="as --report, and write those rows into docs/performance.md, its chart and e2e/bench/figures.md",
+        help="as --report, and write that whole run into docs/performance.md, its chart and e2e/bench/figures.md",
     )
     parser.add_argument(
         "--profile", action="store_true", help="record each distance with perf, into the row's logs; this slows it"
@@ -59,10 +61,9 @@ def parse() -> argparse.Namespace:
         earlier = results.load(options.results) if options.results else {}
         if options.rows or not earlier:
             parser.error("--report and --publish take no rows, and need --results with the folder of an earlier run")
-        if options.publish and (quick := [name for name, result in earlier.items() if result.quick]):
-            parser.error(f"a quick run is not fit to publish: measure {', '.join(quick)} again without --quick")
-    elif not options.rows:
-        options.rows = list(ROWS)
+        if options.publish and (objection := publish.objection(earlier)):
+            cure = f"To measure what is lacking, run: e2e/bench/run --results {options.results}"
+            parser.error(f"only one whole run of one build is published, and {objection}. {cure}")
     return options
 
 
@@ -72,19 +73,29 @@ def needs(names: list[str]) -> list[str]:
     return sorted(wanted | ({"libraries"} & set(names))) or ["nothing"]
 
 
-def measure(lab: Lab, names: list[str], folder: Path) -> list[str]:
+def lacking(folder: Path, setting: Setting) -> list[str]:
+    """The rows that would make the folder one whole run in this setting."""
+    stored = results.load(folder).items()
+    done = {name for name, result in stored if result.seconds is not None and result.setting == setting}
+    return [name for name in ROWS if name not in done]
+
+
+def measure(lab: Lab, names: list[str], folder: Path, setting: Setting) -> list[str]:
     """Returns the rows that could not be measured to the end. They do not stop the others."""
     failed = []
     for name in names:
         say(f"Measuring {name}")
         began = time.monotonic()
         results.forget(folder, name)
-        figures: Figures = {}
+        result = Result({}, setting)
         try:
             with lab.row(name, ROWS[name].bed):
                 for part in ROWS[name].parts(lab):
-                    figures |= part
-                    results.save(folder, name, figures, quick=lab.quick)
+                    result.series |= part
+                    results.save(folder, name, result)
+            assert results.setting(lab.quick) == setting, "the programs or the chart changed during the run"
+            result.seconds = time.monotonic() - began
+            results.save(folder, name, result)
         except Exception:
             traceback.print_exc()
             failed.append(name)
@@ -94,16 +105,21 @@ def measure(lab: Lab, names: list[str], folder: Path) -> list[str]:
 
 def main() -> None:
     options = parse()
+    measures = not (options.report or options.publish)
     if options.needs:
-        print(*needs(options.rows))
+        print(*needs(options.rows or list(ROWS) if measures else []))
         return
     folder = (options.results or CACHE / "bench" / time.strftime("%Y%m%d-%H%M%S")).resolve()
     # Thousands of sessions need thousands of descriptors, here and in the children.
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that what was started is removed
-    with contextlib.closing(Lab(folder, options.quick, options.running_cluster, options.profile)) as lab:
-        failed = measure(lab, options.rows, folder)
+    failed = []
+    if measures:
+        setting = results.setting(options.quick)
+        say(f"If this run is cut short, go on with --results {folder}")
+        with contextlib.closing(Lab(folder, options.quick, options.running_cluster, options.profile)) as lab:
+            failed = measure(lab, options.rows or lacking(folder, setting), folder, setting)
 
     stored = results.load(folder)
     found = {name: stored[name] for name in ROWS if name in stored}

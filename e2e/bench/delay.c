@@ -3,6 +3,8 @@
 // Many kernels are built without netem. The packets stay in the kernel, and only their numbers come here, so TCP sees a
 // true round trip, its handshake included. The program prints a line once it listens. When its input ends, it lets the
 // packets that it still holds go on time, and exits.
+//
+// With `--stall QUEUE`, it holds every packet of that queue until its input ends.
 #define _GNU_SOURCE
 #include <arpa/inet.h>
 #include <err.h>
@@ -28,7 +30,7 @@ static struct {
     int64_t due;
 } held[CAPACITY];
 static uint64_t oldest, next;
-static int kernel;
+static int kernel, queue;
 
 static int64_t now(void) {
     struct timespec time;
@@ -46,7 +48,7 @@ static struct message begin(int type) {
     struct nlmsghdr header = {.nlmsg_len = NLMSG_LENGTH(sizeof(struct nfgenmsg)),
                               .nlmsg_type = NFNL_SUBSYS_QUEUE << 8 | type,
                               .nlmsg_flags = NLM_F_REQUEST};
-    return (struct message){.header = header};
+    return (struct message){.header = header, .queue.res_id = htons(queue)};
 }
 
 static void add(struct message *message, int type, const void *value, size_t size) {
@@ -111,11 +113,20 @@ static void release_due(void) {
 
 int main(int count, char **arguments) {
     int64_t delay = count == 2 ? atoll(arguments[1]) * 1000 : 0;
-    if (delay <= 0) errx(2, "usage: bench-delay MICROSECONDS");
+    bool stalls = count == 3 && strcmp(arguments[1], "--stall") == 0;
+    if (delay <= 0 && !stalls) errx(2, "usage: bench-delay MICROSECONDS | --stall QUEUE");
+    if (stalls) queue = atoi(arguments[2]);
     take_queue();
     hold_arrivals(delay);
     puts("listening");
     fflush(stdout);
+
+    if (stalls) {
+        while (getchar() != EOF) continue;
+        hold_arrivals(0);
+        release_due();
+        return 0;
+    }
 
     struct pollfd sources[] = {{.fd = kernel, .events = POLLIN}, {.fd = 0, .events = POLLIN}};
     for (bool ending = false; !ending || oldest < next;) {

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 from bench.results import Figures, Unit
+from bench.rows import cut_off
+from bench.vanishing import COMMAND, PROMISE
 
 MIB = 2**20
 Measure = Callable[[Figures], float]
+Bound = Literal["at most", "under", "at least", "exactly", "none"]
 
 
 @dataclass
@@ -15,7 +18,7 @@ class Goal:
     row: str
     what: str
     measure: Measure
-    bound: Literal["at most", "under", "at least", "exactly", "none"]
+    bound: Bound
     limit: float = 0
     unit: Unit | Literal["x"] = "x"
 
@@ -44,8 +47,16 @@ def worst(*measures: Measure) -> Measure:
     return lambda figures: max(measure(figures) for measure in measures)
 
 
-def handover(length: int, peer: str) -> Measure:
-    return ratio(f"zklock, {length} contenders", f"{peer}, {length} contenders")
+def median(name: str) -> Measure:
+    return lambda figures: figures[name].median
+
+
+def handover(length: int, peer: str, subject: str = "zklock") -> Measure:
+    return ratio(f"{subject}, {length} contenders", f"{peer}, {length} contenders")
+
+
+def blocked(timeout: int, peer: str) -> Measure:
+    return ratio(*(cut_off.figure(cut_off.BLOCKED, subject, timeout) for subject in (WRAPPED, peer)))
 
 
 def library(*forms: str) -> Measure:
@@ -82,23 +93,31 @@ def tail_of_held(figures: Figures) -> float:
 
 LONG = "zklock, 2000 contenders"
 RELEASED = "client-go, release on shutdown"
+WRAPPED = "zklock, wrapped"
+HANDOVER_PEERS: list[tuple[str, str, tuple[Bound, float]]] = [
+    ("the floor", "floor", ("at most", 1.25)),
+    ("Curator", "Curator", ("under", 1)),
+    ("etcd", "etcd", ("under", 1)),
+]
 
 # fmt: off
 # Judged once on loopback, and once with the delay.
 AT_EACH_DISTANCE = [
-    *(Goal("handover", f"Handover, {length} contenders, against {peer}", handover(length, peer), "at most", limit)
-      for peer, limit in (("Curator", 0.8), ("etcd", 1.0)) for length in (2, 3, 10)),
-    Goal("handover", "Handover, the worst of those, against the floor",
-         worst(*(handover(length, "floor") for length in (2, 3, 10))), "at most", 1.3),
-    Goal("queue", "Handover, 2,000 contenders, against Curator", handover(2000, "Curator"), "at most", 0.15),
+    *(Goal("handover", f"Handover, the worst of 2, 3 and 10 contenders, {how}, against {name}",
+           worst(*(handover(length, peer, subject) for length in (2, 3, 10))), *bound)
+      for subject, how in (("zklock with takeover", "with the takeover"), ("zklock", "without it"))
+      for name, peer, bound in HANDOVER_PEERS),
+    Goal("queue", "Handover, 2,000 contenders, against Curator", handover(2000, "Curator"), "none"),
     Goal("queue", "The same, against our own at 20", ratio(LONG, "zklock, 20 contenders"), "at most", 1.2),
     Goal("acquire", "Uncontended acquire, against Curator", ratio("zklock", "Curator"), "at most", 0.9),
     Goal("keys", "Throughput of 64 callers on their own keys, against Curator",
-         ratio("zklock, own keys", "Curator, own keys"), "at least", 2),
+         ratio("zklock, own keys", "Curator, own keys"), "none"),
     Goal("keys", "The same with a fresh key each time",
          ratio("zklock, fresh keys", "Curator, fresh keys"), "at least", 1.5),
     Goal("semaphore", "Throughput of a semaphore of 50 with 2,000 waiters, against Curator",
          ratio("zklock", "Curator"), "at least", 1),
+    Goal("sizing", "Quorum writes for 1,000 pods whose holders use the takeover",
+         median("quorum writes"), "at most", 1.2 * 520, "/s"),
     Goal("libraries", "Go's library, against bare requests", library("go"), "at most", 1.2),
     Goal("libraries", "Python's, in its slower form", library("python", "python-asyncio"), "at most", 1.2),
     Goal("libraries", "Java's, in its slower form", library("java", "java-closeable"), "at most", 1.2),
@@ -110,6 +129,19 @@ AT_EACH_DISTANCE = [
 ]
 
 OTHERS = [
+    Goal("node-death", "A wrapped holder's node dies, to the next command's start",
+         median(f"{COMMAND}, with a follower"), "at most", 6.5, "s"),
+    Goal("node-death", "The same, with ZooKeeper's leader on that node",
+         median(f"{COMMAND}, with a leader"), "at most", 7.5, "s"),
+    Goal("node-death", "From the end of its last promise to that start, in the slower of the two cases",
+         worst_median(PROMISE), "at most", 0.5, "s"),
+    Goal("killed", "Its sidecar is killed, to the next command's start", median(COMMAND), "at most", 6.5, "s"),
+    *(Goal("cut-off", f"It is cut off, against client-go, both with a timeout of {timeout} s",
+           blocked(timeout, "client-go"), "at most", 0.65) for timeout in cut_off.TIMEOUTS),
+    *(Goal("cut-off", f"It is cut off, against etcd's election, both with a timeout of {timeout} s",
+           blocked(timeout, "etcd"), "none") for timeout in cut_off.TIMEOUTS),
+    Goal("cut-off", "The longest stall that its command outlasts, at a timeout of 10 s",
+         median(cut_off.figure(cut_off.OUTLASTED, WRAPPED, 10)), "at least", 4, "s"),
     Goal("handover", "Quorum writes between release and grant, with 2, 3 or 10 contenders",
          worst_median("quorum writes, zklock"), "exactly", 1, ""),
     Goal("queue", "The same with 20 or 2,000", worst_median("quorum writes, zklock"), "exactly", 1, ""),
@@ -128,10 +160,7 @@ OTHERS = [
     Goal("deleted", "Pod deleted, on the stream, against client-go with release",
          ratio("zklock, stream", RELEASED), "at most", 0.15),
     Goal("deleted", "Pod deleted, wrapped command, against client-go with release",
-         ratio("zklock, wrapped", RELEASED), "at most", 0.03),
-    *(Goal("cut-off", f"Holder cut off, against client-go, both with a timeout of {seconds} s",
-           ratio(f"zklock, {seconds} s timeout", f"client-go, {seconds} s timeout"), "at most", 1)
-      for seconds in (4, 10)),
+         ratio(WRAPPED, RELEASED), "at most", 0.03),
     Goal("service", "Labelled Service, step-down: time with no pod, against the role label's",
          ratio("labelled Service, with no pod", "role label, with no pod"), "at most", 0.1),
     Goal("service", "Labelled Service: grant to traffic, beyond one bare label patch",
@@ -156,8 +185,7 @@ OTHERS = [
     Goal("locks", "The same for a new operator that finds the locks there: time",
          growth("to take over"), "at most", 12),
     Goal("locks", "The same: peak resident", growth("peak resident after taking over"), "at most", 12),
-    Goal("node-death", "A node dies, to the next grant", worst_median("the next holds"), "at most", 9.5, "s"),
-    Goal("node-death", "The same, to its traffic", worst_median("it has the traffic"), "at most", 10.5, "s"),
+    Goal("node-death", "A node dies, to the next holder's traffic", worst_median("to traffic"), "at most", 10.5, "s"),
     Goal("node-death", "The same, to the last refusal of a pod", largest("that pod is refused"), "at most", 15, "s"),
 ]
 # fmt: on

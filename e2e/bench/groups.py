@@ -1,4 +1,4 @@
-"""Three pods that contend for one lock or Lease, and note when each is granted it and when each exits.
+"""Three pods that contend for one lock, Lease or election, and note when each is granted it and when each exits.
 
 They are bare pods, replaced only between timings: a Deployment would start one on the same cores during each.
 """
@@ -17,9 +17,13 @@ from kubernetes import cluster, manifests
 from kubernetes.namespace import SLOW, Namespace
 
 SIZE = 3
+# A new or reconnected holder can have a longer lease than it settles to.
+SETTLING_SECONDS = 4
 # A label with each pod's name.
 POD_NAME = "bench/pod"
-Kind = Literal["stream", "wrapped", "lease", "released lease"]
+Kind = Literal["stream", "wrapped", "lease", "released lease", "etcd"]
+# Where a row with groups of the kind "etcd" starts their server.
+ETCD = f"http://{cluster.NODE}:2371"
 
 RBAC = "rbac.authorization.k8s.io"
 MAY_USE_LEASES = [
@@ -52,12 +56,15 @@ class Stage:
         shutil.copy(program("zklock-bench"), self.folder)
         self.pods = cluster.collection(self.ns.name, "pods")
         self.numbers = itertools.count()
-        lab.cleanup.callback(self._clear)
+        lab.cleanup.callback(shutil.rmtree, self.folder)
+        lab.cleanup.callback(self.clear)
 
-    def _clear(self) -> None:
+    def clear(self) -> None:
         self.api.call("DELETE", self.pods)
         wait_until(lambda: not self.ns.all("pods"), "the pods to go", SLOW, interval=0.5)
-        shutil.rmtree(self.folder)
+
+    def address(self, pod: str) -> str:
+        return str(self.ns.get("pods", pod)["status"]["podIP"])
 
     def noted(self, pod: str, what: str) -> float | None:
         """When the pod last noted this, on the clock of `time.time`."""
@@ -76,7 +83,7 @@ class Group:
     def __init__(self, stage: Stage, kind: Kind, serving: bool = False, pre_stop: int = 0, **spec: object) -> None:
         """With `serving`, each pod answers its name on port 8080. Once deleted, it goes on for `pre_stop` seconds.
 
-        `spec` is the DistributedLock's. A Lease takes its `sessionTimeout`, if there is one, as its duration.
+        `spec` is the DistributedLock's. A peer takes its `sessionTimeout`, if there is one, as its duration.
         """
         self.stage = stage
         self.kind = kind
@@ -91,7 +98,7 @@ class Group:
         elif not (stage.folder / "bench-lease").exists():
             shutil.copy(CACHE / "bin" / "bench-lease", stage.folder)
 
-    def _pod(self, name: str) -> Json:
+    def _pod(self, name: str, **spec: object) -> Json:
         notes = f"/shared/{name}"
         elect = ["/shared/bench-lease", f"-notes={notes}", f"-namespace={self.stage.ns.name}", f"-lease={self.name}"]
         if self.timeout:
@@ -101,6 +108,7 @@ class Group:
             "wrapped": ["/shared/zklock-bench", "wrapped", notes],
             "lease": elect,
             "released lease": [*elect, "-release"],
+            "etcd": [*elect, f"-etcd={ETCD}"],
         }[self.kind]
         if self.serving:
             command = ["sh", "-c", 'hostname >/tmp/index.html && httpd -p 8080 -h /tmp && exec "$@"', "sh", *command]
@@ -109,15 +117,17 @@ class Group:
             annotations={"run": "app", "readiness": "always"} if self.kind == "wrapped" else None,
             volume=self.stage.volume,
         )
+        template["spec"] |= spec
         template["spec"]["containers"][0]["command"] = command
         if self.pre_stop:
             template["spec"]["containers"][0]["lifecycle"] = {"preStop": {"sleep": {"seconds": self.pre_stop}}}
         template["metadata"]["labels"][POD_NAME] = name
         return manifests.pod(name, template)
 
-    def refill(self) -> None:
-        new = [f"{self.name}-{next(self.stage.numbers)}" for _ in range(SIZE - len(self.members))]
-        self.stage.api.create(self.stage.ns.name, "pods", map(self._pod, new))
+    def add(self, count: int, **spec: object) -> None:
+        """`spec` adds to each pod's."""
+        new = [f"{self.name}-{next(self.stage.numbers)}" for _ in range(count)]
+        self.stage.api.create(self.stage.ns.name, "pods", [self._pod(name, **spec) for name in new])
         self.members += new
 
     def wait_full(self) -> None:
@@ -151,6 +161,6 @@ class Group:
 
 def fill(groups: list[Group]) -> None:
     for group in groups:
-        group.refill()
+        group.add(SIZE - len(group.members))
     for group in groups:
         group.wait_full()

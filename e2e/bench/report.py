@@ -4,12 +4,13 @@ from collections.abc import Mapping
 
 from bench.goals import AT_EACH_DISTANCE, MIB, OTHERS, Goal
 from bench.results import DISTANCES, Figures, Result, Series, only_at, p99
+from bench.rows import cut_off
 
 Cells = list[str]
 
 NOT_MEASURED = "not measured"
-DISTANCE_HEAD = ["What", "Goal", *(distance.capitalize() for distance in DISTANCES), "Version"]
-OTHER_HEAD = ["What", "Goal", "Measured", "Version"]
+DISTANCE_HEAD = ["What", "Goal", *(distance.capitalize() for distance in DISTANCES)]
+OTHER_HEAD = ["What", "Goal", "Measured"]
 
 
 def figure(value: float) -> str:
@@ -44,12 +45,32 @@ def describe(series: Series) -> Cells:
     return [*median, *tail, f"{count:,}"]
 
 
-def section(row: str, result: Result, aligned: bool = True) -> str:
-    """Every figure of one row."""
+def figures_table(figures: Figures, aligned: bool = True) -> str:
     head = ["Subject", "Median", "Rounds' medians", "p99", "Rounds' p99", "Samples"]
-    figures = table(head, [[name, *describe(series)] for name, series in result.series.items()], aligned)
-    caveat = " This was a quick run, too small to judge a goal by." if result.quick else ""
-    return f"## {row}\n\nzklock {result.version}, on {result.machine}.{caveat}\n\n{figures}"
+    return table(head, [[name, *describe(series)] for name, series in figures.items()], aligned)
+
+
+def stalls_table(figures: Figures, aligned: bool = True) -> str:
+    """The time that each subject blocks, beside the stall that it outlasts."""
+
+    def cell(name: str) -> str:
+        series = figures[name]
+        return f"{show('s', series.median)} ({show('s', min(series.samples), max(series.samples))})"
+
+    head = ["Timeout", "Subject", "Cut off, it blocks the rest for", "Longest stall that it outlasts"]
+    rows = [
+        [f"{timeout} s", subject]
+        + [cell(cut_off.figure(what, subject, timeout)) for what in (cut_off.BLOCKED, cut_off.OUTLASTED)]
+        for timeout in cut_off.TIMEOUTS
+        for subject in cut_off.SUBJECTS
+    ]
+    return table(head, rows, aligned)
+
+
+def _section(row: str, result: Result) -> str:
+    took = "It was not measured to the end." if result.seconds is None else f"It took {result.seconds:.0f} s."
+    caveat = " This was a quick run, too small to judge a goal by." if result.setting.quick else ""
+    return f"## {row}\n\n{result.setting}. {took}{caveat}\n\n{figures_table(result.series)}"
 
 
 def _verdict(goal: Goal, figures: Figures) -> str:
@@ -60,17 +81,18 @@ def _verdict(goal: Goal, figures: Figures) -> str:
     return show(goal.unit, value) if goal.is_met(value) else f"**{show(goal.unit, value)}, missed**"
 
 
-def judge(goal: Goal, result: Result | None) -> Cells:
+def judge(goal: Goal, figures: Figures) -> Cells:
     """The goal's line in its table."""
-    figures = result.series if result else {}
     each = [only_at(figures, distance) for distance in DISTANCES] if goal in AT_EACH_DISTANCE else [figures]
     limit = "none" if goal.bound == "none" else f"{goal.bound} {show(goal.unit, goal.limit)}"
-    return [goal.what, limit, *(_verdict(goal, part) for part in each), result.version if result else ""]
+    return [goal.what, limit, *(_verdict(goal, part) for part in each)]
 
 
 def render(results: Mapping[str, Result]) -> str:
-    parts = [section(row, result) for row, result in results.items()]
-    judged = {row: result for row, result in results.items() if not result.quick}
+    parts = [_section(row, result) for row, result in results.items()]
+    if "cut-off" in results and results["cut-off"].seconds is not None:
+        parts += ["## Blocking and stalls\n", stalls_table(results["cut-off"].series)]
+    judged = {row: result.series for row, result in results.items() if not result.setting.quick}
     verdicts = []
     for head, goals in ((DISTANCE_HEAD, AT_EACH_DISTANCE), (OTHER_HEAD, OTHERS)):
         if lines := [judge(goal, judged[goal.row]) for goal in goals if goal.row in judged]:

@@ -1,6 +1,7 @@
 """Samples, their statistics, and the files that keep them."""
 
 import dataclasses
+import hashlib
 import json
 import math
 import os
@@ -12,7 +13,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, TypeVar
 
-from harness import zklock
+from harness import REPO, program, zklock
 
 T = TypeVar("T")
 Unit = Literal["s", "bytes", "/s", "cores", ""]
@@ -86,16 +87,37 @@ def only_at(figures: Figures, distance: str) -> Figures:
     return {name.removesuffix(suffix): series for name, series in figures.items() if name.endswith(suffix)}
 
 
+@dataclass(frozen=True)
+class Setting:
+    """What the rows of one run have in common."""
+
+    version: str
+    # A digest of the programs and the chart, which change within one version.
+    build: str
+    machine: str
+    quick: bool
+
+    def __str__(self) -> str:
+        return f"zklock {self.version} (build {self.build}), on {self.machine}"
+
+
 @dataclass
 class Result:
     series: Figures
-    quick: bool
-    machine: str
-    # Of zklock.
-    version: str
+    setting: Setting
+    # How long the row took, or None unless it was measured to the end.
+    seconds: float | None = None
 
 
-def machine() -> str:
+def _build() -> str:
+    chart = sorted(path for path in (REPO / "charts" / "zklock").rglob("*") if path.is_file())
+    digest = hashlib.sha256()
+    for path in [*map(program, ("zklock", "zklock-operator", "zklock-bench")), *chart]:
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:8]
+
+
+def _machine() -> str:
     model = re.search(r"^model name\s*: (.*)", Path("/proc/cpuinfo").read_text(), re.MULTILINE)
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
     cores = len(os.sched_getaffinity(0))
@@ -103,8 +125,11 @@ def machine() -> str:
     return f"{cores} cores of {model[1] if model else platform.machine()}, {memory:.0f} GiB, Linux {kernel}"
 
 
-def save(folder: Path, row: str, series: Figures, quick: bool) -> None:
-    result = Result(series, quick, machine(), zklock("--version").stdout.split()[1])
+def setting(quick: bool) -> Setting:
+    return Setting(zklock("--version").stdout.split()[1], _build(), _machine(), quick)
+
+
+def save(folder: Path, row: str, result: Result) -> None:
     (folder / f"{row}.json").write_text(json.dumps(dataclasses.asdict(result)))
 
 
@@ -115,6 +140,7 @@ def forget(folder: Path, row: str) -> None:
 def load(folder: Path) -> dict[str, Result]:
     def read(path: Path) -> Result:
         stored = json.loads(path.read_text())
-        return Result(**{**stored, "series": {name: Series(**each) for name, each in stored["series"].items()}})
+        series = {name: Series(**each) for name, each in stored["series"].items()}
+        return Result(series, Setting(**stored["setting"]), stored["seconds"])
 
     return {path.stem: read(path) for path in folder.glob("*.json")}

@@ -33,7 +33,7 @@ from kazoo.client import KazooClient
 
 from bench.ensembles import NAME
 from bench.lab import Lab
-from harness import Process, program, wait_until
+from harness import Process, Sidecar, program, wait_until
 from harness.paths import CACHE, jars
 from harness.process import Argv
 
@@ -122,9 +122,11 @@ class Worker:
 class Zklock(Worker):
     # For the servers' sake: they must compile the paths of the requests that only zklock sends.
     warm_up_seconds, warm_up_handovers = 3.0, 500
+    takeover = False
 
     def __init__(self, lab: Lab, name: str = "zklock") -> None:
         super().__init__(lab, name, [program("zklock-bench"), "socket"])
+        self.sidecars: list[Sidecar] = []
 
     def lock(self, name: str, **options: object) -> str:
         self.lab.define(self.unique(name), **options)
@@ -134,10 +136,24 @@ class Zklock(Worker):
         return f"/zklock/default/{lock}/queue"
 
     def targets(self, count: int) -> list[str]:
-        each = [{"name": f"pod-{number}", "servers": server} for number, server in enumerate(super().targets(count))]
+        each = [
+            {"name": f"pod-{number}", "servers": server, "takeover": self.takeover}
+            for number, server in enumerate(super().targets(count))
+        ]
         sidecars = self.lab.sidecars(each)
+        self.sidecars += sidecars
         self.pids += [sidecar.process.pid for sidecar in sidecars]
         return [str(sidecar.socket) for sidecar in sidecars]
+
+
+class ZklockWithTakeover(Zklock):
+    """Each holder keeps a renewal node, as a wrapped one does."""
+
+    warm_up_seconds = Worker.warm_up_seconds
+    takeover = True
+
+    def __init__(self, lab: Lab) -> None:
+        super().__init__(lab, "zklock with takeover")
 
 
 class ZklockByAddress(Zklock):

@@ -14,13 +14,21 @@ _SERVICE = {
 }
 
 
+def _replicas(system: Namespace) -> tuple[str, dict[str, str]]:
+    """The operator's leader, and the node of each replica."""
+    nodes = admission.replicas_on_the_further_nodes(system)
+    return wait_until(lambda: leader if (leader := mirrors.leader(system)) in nodes else None, interval=0.2), nodes
+
+
 class Scene:
     """The pods are named `doomed` and `heir`, and the lock and the Service `job`."""
 
-    def __init__(self, ns: Namespace, system: Namespace) -> None:
-        nodes = admission.replicas_on_the_further_nodes(system)
-        wait_until(lambda: mirrors.leader(system) in nodes, interval=0.2)
-        self.leader = mirrors.leader(system)
+    def __init__(self, ns: Namespace, system: Namespace, node: str | None = None) -> None:
+        """With `node`, which is not the first, the operator's leader is moved there."""
+        self.leader, nodes = _replicas(system)
+        while node and nodes[self.leader] != node:
+            system.delete_pods(self.leader)
+            self.leader, nodes = _replicas(system)
         self.node = nodes.pop(self.leader)
         (self.standby,) = nodes
         self.journal = Journal(ns)

@@ -1,4 +1,4 @@
-// A pod that elects a leader with client-go, and notes when it starts, leads and exits.
+// A pod that elects a leader with client-go or with etcd's election, and notes when it starts, leads and exits.
 //
 // go.mod and go.sum are links to those of the cluster's tools, so this uses the same client-go and its build cache.
 package main
@@ -34,12 +34,19 @@ func main() {
 	name := flag.String("lease", "", "the Lease's name")
 	release := flag.Bool("release", false, "release the Lease on shutdown")
 	duration := flag.Duration("duration", 0, "the Lease's duration, if not the recommended one")
+	etcdAddress := flag.String("etcd", "", "use the election of this etcd, with that duration as its TTL")
 	flag.Parse()
 
 	notes := must(os.OpenFile(*file, os.O_CREATE|os.O_APPEND|os.O_WRONLY, 0o644))
 	note := func(what string) { must(fmt.Fprintln(notes, what, time.Now().UnixNano())) }
 	running, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM)
 	defer stop()
+	// After any release, which therefore does not count against client-go.
+	defer note("exit")
+	if *etcdAddress != "" {
+		leadByEtcd(running, *etcdAddress, "/"+*namespace+"/"+*name, *duration, note)
+		return
+	}
 
 	var timing defaults.LeaderElectionConfiguration
 	defaults.RecommendedDefaultLeaderElectionConfiguration(&timing)
@@ -69,6 +76,4 @@ func main() {
 	}))
 	note("started")
 	elector.Run(running)
-	// After the release, which therefore does not count against client-go.
-	note("exit")
 }

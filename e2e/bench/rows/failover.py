@@ -1,28 +1,23 @@
-"""A holder's pod is deleted or cut off, and one of two standbys takes over.
+"""A holder's pod is deleted or its sidecar is killed, and one of two standbys takes over.
 
 A failover is mostly waiting, so each subject has several groups of pods, whose waits overlap. Random pauses keep the
 faults out of step with anyone's polling and heartbeats.
 """
 
+import os
 import random
+import signal
+import socket
+import struct
 import time
 from functools import partial
 
-from bench.groups import Grant, Group, Kind, Stage, fill
+from bench.groups import SETTLING_SECONDS, Grant, Group, Stage, fill
 from bench.lab import Lab
 from bench.results import Figures, Series, in_turn
-from harness import wait_until
-from kubernetes import cluster
+from bench.vanishing import COMMAND, PROMISE, Vanishing
+from harness import Client, wait_until
 from kubernetes.namespace import SLOW
-
-# All of a pod's traffic, since the peers need the API server as zklock needs ZooKeeper.
-CUT = """
-table ip bench {
-    set cut { type ipv4_addr; }
-    chain outgoing { type filter hook prerouting priority -300; ip saddr @cut drop; }
-    chain incoming { type filter hook postrouting priority -300; ip daddr @cut drop; }
-}
-"""
 
 
 def deleted(lab: Lab) -> Figures:
@@ -55,35 +50,32 @@ def deleted(lab: Lab) -> Figures:
     return figures
 
 
-def cut_off(lab: Lab) -> Figures:
-    """A holder's traffic is silently dropped: from then to the next one's grant"""
-    stage, width = Stage(lab), lab.size(4, 1)
-    kinds: dict[str, Kind] = {"client-go": "lease", "zklock": "stream"}
-    subjects = {
-        f"{name}, {seconds} s timeout": [Group(stage, kind, sessionTimeout=f"{seconds}s") for _ in range(width)]
-        for seconds in (10, 4)
-        for name, kind in kinds.items()
-    }
-    figures = {name: Series("s") for name in subjects}
-    everyone = [group for groups in subjects.values() for group in groups]
-    nft = partial(cluster.run, *lab.prefix, "nft")
-    nft("--file", "-", stdin=CUT)
-    lab.cleanup.callback(nft, "delete table ip bench")
+def _server_process(client: Client) -> int:
+    credentials = struct.Struct("iII")
+    with client.connect() as connection:
+        pid, _, _ = credentials.unpack(connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, credentials.size))
+    return int(pid)
 
-    def cut_holder(group: Group) -> Grant:
-        time.sleep(random.uniform(0, 0.4))
-        pod = group.wait_grant().pod
-        nft(f"add element ip bench cut {{ {stage.ns.get('pods', pod)['status']['podIP']} }}")
-        return Grant(pod, time.time())
+
+def killed(lab: Lab) -> Figures:
+    """A wrapped holder's sidecar is killed: from then to the next command's start"""
+    stage = Stage(lab)
+    groups = [Group(stage, "wrapped") for _ in range(lab.size(6, 1))]
+    figures = {name: Series("s") for name in (COMMAND, PROMISE)}
+
+    def kill(holder: Vanishing) -> float:
+        time.sleep(random.uniform(0, 0.6))
+        os.kill(_server_process(holder.sidecar), signal.SIGKILL)
+        return time.time()
 
     for _ in range(lab.size(3, 1)):
-        fill(everyone)
-        time.sleep(2)
-        cuts = {group: cut_holder(group) for turn in zip(*subjects.values(), strict=True) for group in turn}
-        for name, groups in subjects.items():
-            figures[name].rounds.append([group.wait_grant(cuts[group].at).at - cuts[group].at for group in groups])
-        # A healed pod's connections are still backing off, so it would not be a full standby in the next round.
-        nft("flush set ip bench cut")
-        for group, cut in cuts.items():
-            group.delete(cut.pod)
+        fill(groups)
+        time.sleep(SETTLING_SECONDS)
+        holders = [Vanishing(group) for group in groups]
+        kills = [kill(holder) for holder in holders]
+        times = [holder.times(at) for holder, at in zip(holders, kills, strict=True)]
+        for name, series in figures.items():
+            series.rounds.append([each[name] for each in times])
+        for group, holder in zip(groups, holders, strict=True):
+            group.delete(holder.holder.pod)
     return figures

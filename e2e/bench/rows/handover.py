@@ -12,7 +12,7 @@ from functools import partial
 from bench import counts, workers
 from bench.lab import Lab, say
 from bench.results import Figures, alternate
-from bench.workers import Curator, Worker, ZklockByAddress
+from bench.workers import Curator, Worker, ZklockByAddress, ZklockWithTakeover
 
 # etcd attends to a new watch only every 100 ms, so a lock that is held for less than this is slow to hand over.
 ETCD_WATCH_SECONDS = 0.12
@@ -48,7 +48,8 @@ def _count(lab: Lab, lines: Mapping[str, Line], names: list[str], times: int) ->
 
 def short(lab: Lab) -> Iterator[Figures]:
     """Release to the successor's grant, with 2, 3 and 10 contenders"""
-    everyone, by_address = workers.everyone(lab), ZklockByAddress(lab)
+    with_takeover, by_address = ZklockWithTakeover(lab), ZklockByAddress(lab)
+    everyone = [*workers.everyone(lab), with_takeover]
     for worker in everyone:
         worker.warm_up_handover()
     wanted = [(worker, length) for length in (2, 3, 10) for worker in everyone] + [(by_address, 2)]
@@ -58,6 +59,9 @@ def short(lab: Lab) -> Iterator[Figures]:
         return _time(lines, lab.size(10, 2), lab.size(6 if round_trip_ms else 12, 2), round_trip_ms)
 
     yield from lab.at_each_distance(measure)
+    # The servers count all watches together, and each renewal fires one.
+    for sidecar in with_takeover.sidecars:
+        sidecar.process.kill()
     # Curator's counts are known, so they show whether the counting is right.
     counted = [name for name in lines if name.startswith("zklock,")] + ["Curator, 3 contenders"]
     yield _count(lab, lines, counted, lab.size(7, 3))
