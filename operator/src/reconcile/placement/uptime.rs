@@ -12,7 +12,6 @@ const DOWN_PATIENCE: Duration = Duration::from_secs(7);
 const START_PATIENCE: Duration = Duration::from_secs(20);
 /// After a run this long, the kubelet forgets a container's crashes.
 const LONGEST_PROBATION: Duration = Duration::from_secs(600);
-const POLL: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, Debug)]
 pub struct Uptime {
@@ -53,17 +52,25 @@ impl Spell {
             (self.state, self.restarts, self.since) = (state, entrant.restarts, now);
         }
         self.holding_since = entrant.holds.then(|| self.holding_since.unwrap_or(now));
-        let is_idle = match state {
-            Application::Running => false,
+        if state.is_down() {
+            self.failing_since.get_or_insert(now);
+        }
+        Uptime { is_idle: self.idle_at().is_some_and(|at| now >= at), steady_for: now - self.since }
+    }
+
+    /// From when it is idle, if it stays as it is.
+    fn idle_at(&self) -> Option<Instant> {
+        match self.state {
+            Application::Running => None,
             // A waiter may be starting only because it waits for the lock.
-            Application::Starting => {
-                self.holding_since.is_some_and(|held| now >= held.max(self.since) + START_PATIENCE)
-            }
-            Application::PartlyDown | Application::Down => {
-                now >= *self.failing_since.get_or_insert(now) + DOWN_PATIENCE
-            }
-        };
-        Uptime { is_idle, steady_for: now - self.since }
+            Application::Starting => Some(self.holding_since?.max(self.since) + START_PATIENCE),
+            Application::PartlyDown | Application::Down => Some(self.failing_since? + DOWN_PATIENCE),
+        }
+    }
+
+    /// From when it may pass a pod that is partly down, and from when any other.
+    fn probation_ends(&self) -> [Instant; 2] {
+        [Application::PartlyDown, Application::Down].map(|worse| self.since + probation(self.restarts, worse))
     }
 }
 
@@ -72,17 +79,21 @@ impl Uptimes {
         self.0.retain(|uid, _| exists(uid));
     }
 
-    /// Fills in each entrant's `uptime`. Returns when to look again, if time alone could make one give way.
+    /// Fills in each entrant's `uptime`. Returns the next moment at which time alone could make one give way.
     pub fn observe(&mut self, queue: &mut [Entrant], now: Instant) -> Option<Instant> {
-        let mut due = None;
-        for entrant in queue {
+        let (mut times, mut probation_ends) = (vec![], vec![]);
+        for entrant in queue.iter_mut() {
             let (Some(uid), Some(state)) = (entrant.uid, entrant.application) else { continue };
             let new = Spell { state, restarts: entrant.restarts, since: now, failing_since: None, holding_since: None };
-            entrant.uptime = Some(self.0.entry(uid.into()).or_insert(new).observe(state, entrant, now));
-            if state != Application::Running {
-                due = Some(now + POLL);
-            }
+            let spell = self.0.entry(uid.into()).or_insert(new);
+            entrant.uptime = Some(spell.observe(state, entrant, now));
+            times.extend(spell.idle_at());
+            probation_ends.extend(spell.probation_ends());
         }
-        due
+        // Nobody is passed until someone is idle.
+        if queue.iter().any(Entrant::is_idle) {
+            times.extend(probation_ends);
+        }
+        times.into_iter().filter(|at| *at > now).min()
     }
 }

@@ -139,7 +139,45 @@ fn a_waiter_that_does_not_answer_keeps_no_idle_holder_in_place() {
     assert_eq!(world.wait(30), "x y h");
 }
 
+#[test]
+fn pods_that_stay_as_they_are_soon_stop_waking_the_planner() {
+    for (state, seconds) in [(Starting, 20), (PartlyDown, 7), (Down, 7)] {
+        let mut world = plain("h x y");
+        report(&mut world, "h x y", state);
+        world.wait(seconds);
+        assert_eq!(world.recheck_at, None, "{state:?}");
+    }
+}
+
 proptest! {
+    #[test]
+    fn a_planner_that_runs_only_when_it_asks_moves_as_one_that_runs_every_second(
+        reports in prop::collection::vec(
+            (select(&["h", "x", "y", "A"][..]), select(&[Running, PartlyDown, Starting, Down][..]), 0..40),
+            1..30,
+        ),
+        restarts in 0u32..4,
+        permits in 1usize..3,
+        has_placement: bool,
+    ) {
+        let [mut asking, mut polled] = [(); 2].map(|()| {
+            let mut world = World::new(json!({"failbackAfter": "30s"}), "h x y A");
+            world.placement.take_if(|_| !has_placement);
+            world.permits = permits;
+            world.queue.iter_mut().for_each(|(_, member)| member.restarts = restarts);
+            world
+        });
+        for (name, state, seconds) in reports {
+            report(&mut asking, name, state);
+            report(&mut polled, name, state);
+            for _ in 0..seconds {
+                polled.wait(1);
+                prop_assert_eq!(asking.wait(1), polled.settle());
+                prop_assert_eq!(asking.reasons(), polled.reasons());
+            }
+        }
+    }
+
     #[test]
     fn moves_come_to_an_end_with_no_holder_in_a_worse_state_than_a_waiter(
         pods in prop::collection::vec((select(&["A", "x", "R"][..]), select(&[Running, PartlyDown, Starting, Down][..])), 1..12),

@@ -57,7 +57,7 @@ pub struct World {
     /// The holders that placement drained.
     pub drained: Vec<Member>,
     now: Instant,
-    recheck_at: Option<Instant>,
+    pub recheck_at: Option<Instant>,
     last_token: i64,
 }
 
