@@ -3,7 +3,7 @@
 import contextlib
 import http.client
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from faults.checker import Era, History, Promise, tenures
 from faults.recorder import Recorder, now
@@ -14,12 +14,13 @@ ROLES = ("sharer", "holder", "next", "last")
 
 @dataclass(frozen=True)
 class Mode:
-    """`options` are the flags of `zklock define`."""
+    """`options` are the flags of `zklock define`, and `takeover` names the roles that may be taken over."""
 
     name: str
     options: Mapping[str, object] = field(default_factory=dict)
     readers: tuple[str, ...] = ()
     key: str | None = None
+    takeover: tuple[str, ...] = ()
 
     @property
     def permits(self) -> int:
@@ -38,7 +39,13 @@ SEMAPHORE = Mode("semaphore", {"mode": "semaphore", "permits": 2})
 KEYED = Mode("keyed", key="order/42")
 DELAYED = Mode("delayed", {"lock_delay": "1s"})
 CURATOR_SEMAPHORE = Mode("curator-semaphore", {"mode": "semaphore", "permits": 2, "recipe": "curator"})
-MODES = (EXCLUSIVE, WRITER, READER, SEMAPHORE, KEYED, DELAYED, CURATOR_SEMAPHORE)
+TAKEOVER = Mode("takeover", takeover=ROLES)
+# In these, contenders with the takeover queue beside ones without.
+TAKEOVER_READER = replace(READER, name="takeover-reader", takeover=("holder", "last"))
+TAKEOVER_SEMAPHORE = replace(SEMAPHORE, name="takeover-semaphore", takeover=("sharer", "holder", "last"))
+TAKEOVER_DELAYED_KEY = replace(DELAYED, name="takeover-delayed-key", key=KEYED.key, takeover=("holder", "next"))
+TAKEOVERS = (TAKEOVER, TAKEOVER_READER, TAKEOVER_SEMAPHORE, TAKEOVER_DELAYED_KEY)
+MODES = (EXCLUSIVE, WRITER, READER, SEMAPHORE, KEYED, DELAYED, CURATOR_SEMAPHORE, *TAKEOVERS)
 
 
 @dataclass
@@ -48,6 +55,9 @@ class Contender:
 
     def token(self) -> int | None:
         return self.recorder.token()
+
+    def takeovers(self) -> int:
+        return self.sidecar.takeovers()
 
     def step_down(self) -> None:
         if self.recorder.key:
@@ -93,6 +103,12 @@ class Contest:
             if (answer := sidecar.get(sidecar.route(f"/queue{query}", self.lock))).status == 200:
                 return [entry["name"] for entry in answer.json["holders"] + answer.json["waiters"]]
         return []
+
+    def waiting_token(self, role: str) -> int:
+        """The token that a waiter will be granted if it keeps its place."""
+        waiters = self[role].sidecar.queue(self.lock, self.mode.key)["waiters"]
+        (token,) = [entry["token"] for entry in waiters if entry["name"] == role]
+        return int(token)
 
     def history(self) -> History:
         history = History(self.eras, recoveries=self.recoveries)

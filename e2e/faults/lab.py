@@ -56,6 +56,7 @@ class Lab(Site):
             prefix=self.hosts[role].prefix,
             access="read" if role in mode.readers else None,
             on_demand=bool(mode.key),
+            takeover=role in mode.takeover,
         )
         contest.join(role, sidecar)
 
@@ -87,6 +88,13 @@ class Lab(Site):
             wait_until(contest["next"].token, f"the first waiter to get {contest.lock}", timeout)
         self.report("the old holder's promises ended", fault_at, lambda contest: contest.promised_until("holder"))
         self.report("the next was granted", fault_at, lambda contest: contest.grants_since(fault_at, "next")[0].start)
+
+    def expect_takeovers(self) -> None:
+        """After a handover from silent holders: those that may be taken over were, and no other was."""
+        for contest in self.contests:
+            # In a semaphore both waiters may follow the holder.
+            takeovers = contest["next"].takeovers() + contest["last"].takeovers()
+            assert takeovers == ("holder" in contest.mode.takeover), contest.lock
 
     def heal(self) -> int:
         """Ends every fault of the network and the servers. Someone must then hold each lock soon."""

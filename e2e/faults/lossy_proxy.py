@@ -98,7 +98,7 @@ class LossyProxy:
         _xid, opcode = fields.number(), fields.number()
         loss = self._armed
         for operation, path in _writes(opcode, fields):
-            # Every node that a sidecar queues with has this in its name.
+            # Every node that a sidecar queues with has this in its name, and so has a renewal node.
             if loss and operation == loss.operation and b"7a6b6c6b" in path and b"/marks/" not in path:
                 self._armed = None
                 return loss

@@ -68,6 +68,10 @@ class Mix:
     def contenders(self, *roles: str) -> list[Contender]:
         return [each for contest in self.lab.contests for role, each in contest.contenders.items() if role in roles]
 
+    def takeovers(self) -> int:
+        """From the logs, which outlast a sidecar's restart."""
+        return sum(each.sidecar.process.output().count("took over") for each in self.contenders(*ROLES))
+
     def step_down(self) -> None:
         for contender in self.contenders(*ROLES):
             if contender.token() and contender.recorder.key:

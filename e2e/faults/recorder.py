@@ -87,6 +87,9 @@ class Recorder:
         stream = self._subscriptions[-1].stream if self._subscriptions else None
         return stream.events[-1] if stream and stream.events and not stream.ended() else {}
 
+    def events(self) -> list[Json]:
+        return [event for subscription in list(self._subscriptions) for event in subscription.stream.events]
+
     def token(self) -> int | None:
         """The token under which the application may work at this moment."""
         event = self.latest()

@@ -6,16 +6,14 @@ import signal
 import pytest
 
 from faults import stalling_disk
-from faults.contest import ROLES
+from faults.contest import ROLES, TAKEOVERS
 from faults.ensemble import Ensemble, machines
+from faults.holders import DEFAULT_TIMEOUT, LEASE, Holders
 from faults.network import Network
 from faults.recorder import now
-from harness import stays, wait_equal, wait_until
+from harness import wait_equal, wait_until
 from harness.bundled import Upkeep, chart_config
 
-DEFAULT_TIMEOUT = 10
-# The longest lease of a settled holder, so any that a fault has broken is over by then.
-LEASE = 6.5
 UPKEEP_PORT = 2180
 
 
@@ -29,28 +27,6 @@ def world(tmp_path_factory):
             yield network, ensemble, {role: network.add_host() for role in (*ROLES, "admin")}
         finally:
             ensemble.kill()
-
-
-class Holders:
-    """One in each mode, with the tokens that they must keep."""
-
-    def __init__(self, lab):
-        self.lab = lab
-        lab.timeout = DEFAULT_TIMEOUT
-        lab.line_up()
-        self.tokens, self.since = lab.tokens("holder"), now()
-
-    def keep(self, seconds):
-        stays(lambda: self.lab.tokens("holder") == self.tokens, seconds, "every holder to keep its token")
-
-    def settle(self):
-        """A sidecar that has just connected has a longer lease, which would flatter the next fault."""
-        self.keep(DEFAULT_TIMEOUT - LEASE + 1)
-
-    def assert_undisturbed(self):
-        for contest in self.lab.contests:
-            assert contest.history().losses == {} and contest.grants_since(self.since) == [], contest.lock
-            assert contest.queue() == list(contest.mode.roles)
 
 
 @contextlib.contextmanager
@@ -81,6 +57,32 @@ def test_every_holder_outlasts_a_silent_leader(lab, how):
         holders.keep(LEASE + 1)
         assert {server.mode() for server in lab.ensemble.other_than(leader)} == {"leader", "follower"}
         holders.assert_undisturbed()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("how", ["cut off", "frozen", "killed"])
+def test_a_holder_that_goes_silent_with_the_leader_is_taken_over(lab, how):
+    lab.timeout = DEFAULT_TIMEOUT
+    lab.line_up(TAKEOVERS)
+    places = [contest.waiting_token("next") for contest in lab.contests]
+    leader, holders = lab.ensemble.with_role("leader"), [contest["holder"].sidecar for contest in lab.contests]
+
+    with frozen(leader) if how == "frozen" else unplugged(lab, leader):
+        struck = now()
+        if how == "cut off":
+            lab.network.cut([lab.hosts["holder"]], machines(lab.ensemble.servers))
+        else:
+            for sidecar in holders:
+                sidecar.process.signal(signal.SIGSTOP if how == "frozen" else signal.SIGKILL)
+        lab.expect_handover(struck)
+        lab.expect_takeovers()
+        assert lab.tokens("next") == places
+
+    for sidecar in holders:
+        if how == "killed":
+            sidecar.start()
+        sidecar.process.signal(signal.SIGCONT)
+    lab.recover()
 
 
 @pytest.mark.slow

@@ -4,11 +4,10 @@ import pytest
 
 from faults.contest import EXCLUSIVE, ROLES, Contest
 from faults.ensemble import machines
+from faults.holders import DEFAULT_TIMEOUT
 from faults.lab import TIMEOUT
 from faults.recorder import now
 from harness import program, stays, wait_until
-
-DEFAULT_TIMEOUT = 10
 
 
 @pytest.mark.slow
@@ -16,7 +15,9 @@ def test_fault_7_a_rolling_restart_keeps_the_holder_its_token_and_its_command(la
     lab.timeout = DEFAULT_TIMEOUT
     lab.line_up()
     lab.define_lock("wrapped", EXCLUSIVE)
-    sidecar = lab.sidecar("wrapper", lock="wrapped", servers=lab.servers, prefix=lab.hosts["holder"].prefix)
+    sidecar = lab.sidecar(
+        "wrapper", lock="wrapped", attached=True, servers=lab.servers, prefix=lab.hosts["holder"].prefix
+    )
     diary = lab.directory / "diary"
     script = 'trap \'echo interrupted >> "$0"\' TERM; echo "$ZKLOCK_TOKEN" >> "$0"; sleep 600 & wait'
     run = lab.spawn([program(), "run", "--", "sh", "-c", script, diary], {"ZKLOCK_SOCKET": str(sidecar.socket)})

@@ -49,6 +49,7 @@ def test_a_seeded_mix_of_faults_never_gives_a_lock_two_holders(world):
                     turns.result()
                 lab.judge()
                 outcomes = sum(map(judge, counters), collections.Counter())
+                print(f"{mix.takeovers()} holders were taken over")
                 assert outcomes["refused"] and outcomes["unknown"], outcomes
             except AssertionError:
                 print(lab.logs())

@@ -39,6 +39,7 @@ def test_fault_2_the_holder_s_traffic_is_silently_dropped(lab, lost):
         lab.network.drop(servers, holder)
 
     lab.expect_handover(now())
+    lab.expect_takeovers()
     assert not any(lab.tokens("holder"))
     lab.recover()
 

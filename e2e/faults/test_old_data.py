@@ -4,7 +4,7 @@ import signal
 
 import pytest
 
-from faults.contest import EXCLUSIVE, KEYED, ROLES, SEMAPHORE, Contest
+from faults.contest import EXCLUSIVE, KEYED, ROLES, SEMAPHORE, TAKEOVER, Contest
 from faults.ensemble import connect_string, machines
 from faults.lab import TIMEOUT
 from faults.recorder import now
@@ -13,7 +13,7 @@ from local.running import Run
 
 pytestmark = pytest.mark.slow
 
-MODES = [EXCLUSIVE, SEMAPHORE, KEYED]
+MODES = [EXCLUSIVE, SEMAPHORE, KEYED, TAKEOVER]
 
 
 def election(server):

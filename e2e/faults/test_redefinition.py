@@ -2,7 +2,19 @@
 
 import pytest
 
-from faults.contest import CURATOR_SEMAPHORE, DELAYED, EXCLUSIVE, KEYED, READER, SEMAPHORE, WRITER
+from faults.contest import (
+    CURATOR_SEMAPHORE,
+    DELAYED,
+    EXCLUSIVE,
+    KEYED,
+    READER,
+    SEMAPHORE,
+    TAKEOVER,
+    TAKEOVER_DELAYED_KEY,
+    TAKEOVER_READER,
+    TAKEOVER_SEMAPHORE,
+    WRITER,
+)
 from faults.ensemble import machines
 from faults.recorder import now
 
@@ -16,6 +28,10 @@ SUCCESSORS = {
     KEYED.name: SEMAPHORE,
     DELAYED.name: SEMAPHORE,
     CURATOR_SEMAPHORE.name: EXCLUSIVE,
+    TAKEOVER.name: CURATOR_SEMAPHORE,
+    TAKEOVER_READER.name: SEMAPHORE,
+    TAKEOVER_SEMAPHORE.name: EXCLUSIVE,
+    TAKEOVER_DELAYED_KEY.name: SEMAPHORE,
 }
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from faults.contest import CURATOR_SEMAPHORE, DELAYED, EXCLUSIVE, READER, SEMAPHORE, WRITER, Contest, Mode
+from faults.contest import CURATOR_SEMAPHORE, DELAYED, EXCLUSIVE, READER, SEMAPHORE, TAKEOVER, WRITER, Contest, Mode
 from faults.recorder import now
 from harness import wait_until
 
@@ -64,7 +64,7 @@ def test_fault_11_order_holds_past_the_counter_s_limit_and_an_empty_queue_starts
         assert max(numbers(lab, queue(contest))) < 100
 
     # A key's directory goes with its last node, and its counter with it.
-    lab.prepare([EXCLUSIVE, WRITER, READER, SEMAPHORE, DELAYED])
+    lab.prepare([EXCLUSIVE, WRITER, READER, SEMAPHORE, DELAYED, TAKEOVER])
     advance_counters(lab, LIMIT - 1, [queue(contest) for contest in lab.contests])
     lab.each(cross_the_limit)
     lab.each(empty_and_refill)

@@ -4,6 +4,9 @@ import contextlib
 
 import pytest
 
+from faults.contest import ROLES
+from faults.holders import LEASE, Holders
+from faults.lab import Lab
 from faults.server_pods import ServerPods
 from harness import stays, wait_equal, wait_until
 from harness.waiting import SLOW
@@ -85,6 +88,22 @@ def test_two_empty_servers_wait_for_the_third_and_then_copy_its_data(installed):
     away.start()
     all_have(installed.pods, "/kept")
     assert ["may vote" in pod.upkeep.output() for pod in installed.pods] == [False, True, False]
+
+
+@pytest.mark.slow
+def test_every_holder_outlasts_the_loss_of_the_leader_s_disk_and_then_a_restart_of_each_server(installed):
+    hosts = {role: installed.network.add_host() for role in (*ROLES, "admin")}
+    with Lab(installed.network, installed.ensemble, hosts) as lab:
+        holders = Holders(lab)
+        (leader,) = [pod for pod in installed.pods if pod.server.mode() == "leader"]
+        for pod, claim in [(leader, True), *((pod, False) for pod in installed.pods)]:
+            holders.settle()
+            pod.delete(claim=claim)
+            pod.start()
+            wait_serving(*installed.pods)
+        holders.keep(LEASE)
+        holders.assert_undisturbed()
+        lab.judge()
 
 
 @pytest.mark.slow

@@ -23,6 +23,7 @@ def test_fault_3_a_frozen_sidecar_s_first_answer_on_waking_is_not_held(lab):
         contest["holder"].sidecar.process.signal(signal.SIGSTOP)
     frozen = now()
     lab.expect_handover(frozen)
+    lab.expect_takeovers()
     questions = lab.each(ask)
     wait_until(lambda: now() > frozen + 2 * TIMEOUT * 1000, "twice the timeout to pass")
 
@@ -48,6 +49,7 @@ def test_fault_4_a_restarted_sidecar_does_not_take_its_old_node_for_a_grant(lab)
     lab.each(restart)
 
     lab.expect_handover(killed)
+    lab.expect_takeovers()
     for contest in lab.contests:
         assert contest.grants_since(killed, "holder") == []
     lab.recover()

@@ -5,7 +5,7 @@ import signal
 import pytest
 
 from faults.checker import Grant, Promise
-from faults.contest import DELAYED, EXCLUSIVE, READER, SEMAPHORE, WRITER
+from faults.contest import DELAYED, EXCLUSIVE, READER, SEMAPHORE, TAKEOVER, TAKEOVER_SEMAPHORE, WRITER
 from faults.ensemble import connect_string, machines, sleep_until_tick
 from faults.lab import TIMEOUT
 from faults.recorder import now
@@ -81,7 +81,7 @@ def test_a_command_s_tree_is_dead_before_the_lock_passes(lab, fault):
         contest.commands.append(lambda: Promise(grant, start, int(run.notes()[-1].time * 1000)))
         return run
 
-    server = line_up(lab, modes=[EXCLUSIVE, WRITER, READER, SEMAPHORE, DELAYED])
+    server = line_up(lab, modes=[EXCLUSIVE, WRITER, READER, SEMAPHORE, DELAYED, TAKEOVER, TAKEOVER_SEMAPHORE])
     runs = [start(contest) for contest in lab.contests]
     lab.each(ask_to_stop)
     expect_the_lock_to_be_kept(lab)

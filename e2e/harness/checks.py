@@ -21,6 +21,11 @@ def length(sidecar: Sidecar, lock: str = "job", key: str | None = None) -> int:
     return sum(map(len, line(sidecar, lock, key)))
 
 
+def renewals(site: Site, lock: str = "job") -> list[str]:
+    """The paths of the renewal nodes, of which each holder that may be taken over has one."""
+    return [site.path(lock, name) for name in site.children(site.path(lock)) if name.startswith("renewal-")]
+
+
 def line_up(site: Site, *names: str, lock: str = "job", **options: Any) -> list[Sidecar]:
     """Starts sidecars that declare `lock`, each once the one before holds it or has its place in the queue."""
     sidecars = []

@@ -168,6 +168,10 @@ class Sidecar(Client):
     def metrics(self) -> dict[str, float]:
         return samples(self.get("/metrics").text)
 
+    def takeovers(self) -> int:
+        """How many holders it has taken over since it started."""
+        return int(sum(count for name, count in self.metrics().items() if name.startswith("zklock_takeovers_total")))
+
     def __enter__(self) -> Self:
         return self
 
