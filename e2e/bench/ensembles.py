@@ -12,16 +12,14 @@ import ssl
 from pathlib import Path
 
 from bench.network import Loopback
-from harness import Endpoint, Process, ZooKeeper, wait_until
-from harness.bundled import chart_config
+from harness import Endpoint, Process, wait_until
+from harness.bundled import BundledServer
 from harness.zookeeper import start_quorum
 from security.authority import Authority
 
 MEMBERS = (1, 2, 3)
 # Clients dial a name, as they do in a cluster. That costs a sidecar more than an address does.
 NAME = "localhost"
-# The chart's collector, a heap that never has to grow, and the compiler that the tests' servers do without.
-JVM = ["-XX:TieredStopAtLevel=4", "-Xms1g", "-Xmx1g"]
 # Sweeping away the empty directories of one row would add writes to the next.
 NO_SWEEP = "-Dznode.container.checkIntervalMs=86400000"
 
@@ -40,39 +38,19 @@ def issue_credentials(directory: Path) -> tuple[Path, Path]:
     return directory / "server", directory / "client"
 
 
-def tls_config(credentials: Path) -> dict[str, object]:
-    """As the chart has it when TLS is required."""
-    config: dict[str, object] = {
-        "serverCnxnFactory": "org.apache.zookeeper.server.NettyServerCnxnFactory",
-        "authProvider.x509": "org.apache.zookeeper.server.auth.X509AuthenticationProvider",
-        "ssl.authProvider": "x509",
-        "sslQuorum": "true",
-        "netty.server.earlyDropSecureConnectionHandshakes": "true",
-    }
-    for prefix in ("ssl", "ssl.quorum"):
-        config |= {
-            f"{prefix}.keyStore.location": credentials / "both.pem",
-            f"{prefix}.trustStore.location": credentials / "ca.pem",
-            f"{prefix}.clientAuth": "need",
-            f"{prefix}.enabledProtocols": "TLSv1.3,TLSv1.2",
-            f"{prefix}.hostnameVerification": "false",
-        }
-    return config
-
-
-class Server(ZooKeeper):
+class Server(BundledServer):
     """Subjects use `secure`. The plain port is for the benchmark itself, which must be inside the network to ask it."""
 
     def __init__(self, directory: Path, network: Loopback, credentials: Path, myid: int) -> None:
         self._credentials = credentials
         self.secure = Endpoint(NAME, 2280 + myid)
-        config = chart_config() | tls_config(credentials)
-        config |= {"secureClientPort": self.secure.port, "4lw.commands.whitelist": "*"}
         super().__init__(
             directory / f"zookeeper-{myid}",
+            credentials / "both.pem",
+            credentials / "ca.pem",
             port=2180 + myid,
-            config=config,
-            jvm=[*JVM, NO_SWEEP],
+            config={"secureClientPort": self.secure.port, "4lw.commands.whitelist": "*"},
+            jvm=[NO_SWEEP],
             prefix=network.prefix,
             members=[f"127.0.0.1:{2880 + member}:{3880 + member}" for member in MEMBERS],
             myid=myid,

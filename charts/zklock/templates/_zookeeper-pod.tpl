@@ -2,8 +2,9 @@
 {{- define "zklock.zookeeper.pod" -}}
 {{- $values := .Values.zookeeper.bundled }}
 {{- $selector := include "zklock.zookeeper.selector" . }}
+{{- $files := print (include "zklock.zookeeper.files" .) (include "zklock.tls.files" .) (include "zklock.zookeeper.launcher" .) }}
 {{- $annotations := dict
-  "checksum/config" (print (include "zklock.zookeeper.files" .) (include "zklock.tls.files" .) | sha256sum)
+  "checksum/config" (sha256sum $files)
   "backup.velero.io/backup-volumes-excludes" "data,tmp"
   "cluster-autoscaler.kubernetes.io/safe-to-evict-local-volumes" "tmp"
 -}}
@@ -37,8 +38,8 @@ spec:
         - -Djdk.net.hosts.file=/tmp/hosts
         - -Djava.security.properties=/config/java.security
         - -Dlogback.configurationFile=/config/logback.xml
-        - --class-path=lib/*
-        - org.apache.zookeeper.server.quorum.QuorumPeerMain
+        - --class-path=lib/*:/config
+        - Launcher
         - /config/$(ZOO_CFG)
       envFrom: {{- include "zklock.tls.serverEnvFrom" . | nindent 8 }}
       env:

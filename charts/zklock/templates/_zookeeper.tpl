@@ -53,6 +53,11 @@ app.kubernetes.io/component: zookeeper
 {{- end }}
 {{- end }}
 
+{{/* The servers' main class, whose source is beside it. */}}
+{{- define "zklock.zookeeper.launcher" -}}
+Launcher.class: {{ .Files.Get "files/Launcher.class" | b64enc }}
+{{- end }}
+
 {{- define "zklock.zookeeper.files" -}}
 {{- $config := .Values.zookeeper.bundled.config -}}
 zoo.cfg: |

@@ -4,4 +4,5 @@ kind: ConfigMap
 metadata: {{- include "zklock.zookeeper.metadata" . | nindent 2 }}
 data: {{- include "zklock.zookeeper.files" . | nindent 2 }}
   {{- include "zklock.tls.files" . | indent 2 }}
+binaryData: {{- include "zklock.zookeeper.launcher" . | nindent 2 }}
 {{- end }}
