@@ -10,6 +10,7 @@ use crate::{Problem, Reason};
 
 /// The znode under which all of zklock's own are.
 pub const ROOT: &str = "/zklock";
+const RENEWAL: &str = "renewal-";
 
 /// The znode of a lock's definition, under which all else of that lock lives.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -55,7 +56,7 @@ impl LockPath {
 
     /// The [renewal node](crate::takeover) of the holder with this id.
     pub fn renewal(&self, holder: NodeId) -> String {
-        format!("{}/renewal-{}", self.0, holder.hex())
+        format!("{}/{RENEWAL}{}", self.0, holder.hex())
     }
 
     /// 28 bits that tell this lock's nodes from those of another lock on the same interop path.
@@ -79,6 +80,11 @@ pub fn parent(path: &str) -> &str {
 /// A path's last part.
 pub fn base(path: &str) -> &str {
     path.rsplit('/').next().unwrap_or(path)
+}
+
+/// Whether this ephemeral node is a [renewal node](LockPath::renewal).
+pub fn is_renewal(path: &str) -> bool {
+    base(path).starts_with(RENEWAL)
 }
 
 /// Names are those of Kubernetes label values, and so are safe as znode names.

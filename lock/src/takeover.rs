@@ -27,7 +27,7 @@ use crate::lease::{IN_TRANSIT, on_our_clock};
 pub struct Renewal {
     #[serde(rename = "takeoverMs")]
     period_ms: u32,
-    /// When it was sent, on the holder's clock. Old data can bring a version back, and this tells the two apart.
+    /// When it was sent, on the holder's clock. It tells two renewals apart that have one version, after a loss of data.
     at: u64,
 }
 

@@ -115,13 +115,16 @@ impl Connection {
         (self.lease.term(self.now) == Some(granted_in) && self.now < until).then_some(until)
     }
 
-    /// Sends the renewals that are due, and returns the id of the last.
+    /// Sends the renewals that are due, and returns the id of the last that can prove the lease.
     pub fn send_renewals(&mut self) -> Option<RequestId> {
         let mut last = None;
         for write in self.renewals.take_writes(self.now) {
+            let renews = write.renews();
             let id = self.send(ReplyTo::Session, Request::Write(write.ops));
             self.renewals.sent(id, write.backs);
-            last = Some(id);
+            if renews {
+                last = Some(id);
+            }
         }
         last
     }

@@ -63,6 +63,7 @@ impl Engine {
             self.history.saw(Point { epoch, zxid: stat.czxid.max(stat.pzxid) });
         }
         let Some((reply_to, lease_change)) = session.handle_reply(request, &reply) else { return };
+        self.dirty.extend(session.connection.renewals.handle_reply(request, &reply, self.now));
         match lease_change {
             LeaseChange::None => {}
             LeaseChange::Extended => self.dirty.extend(&session.lease_users),

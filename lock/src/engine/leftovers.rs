@@ -6,6 +6,7 @@
 use super::connection::{Connection, ReplyTo};
 use super::protocol::{Fault, Op, Reply, Request};
 use crate::Time;
+use crate::path::is_renewal;
 
 /// A node that ZooKeeper keeps refusing to delete, say after its ACL changed, would block its queue for good. After
 /// this many refusals the session is abandoned.
@@ -35,6 +36,10 @@ impl Pending {
     pub fn found(&mut self, nodes: impl IntoIterator<Item = String>, connection: &mut Connection) {
         self.nodes = nodes.into_iter().map(|path| (path, 0)).collect();
         connection.expects_leftovers = !self.nodes.is_empty();
+        // A node that is to stay must not be taken over meanwhile.
+        for (path, _) in self.nodes.extract_if(.., |(path, _)| is_renewal(path)) {
+            delete(path, connection);
+        }
         self.retry(connection);
     }
 

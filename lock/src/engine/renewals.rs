@@ -2,11 +2,12 @@
 //!
 //! ```text
 //!  granted ─► Missing ── the create is sent ──► Creating ──► Made ── a renewal is refused ──► Broken
-//!                ▲                                 │ │
-//!                └──── the sweep does not find it ─┘ └─ the create is refused ─► forgotten: nobody can take over
+//!                ▲                                 │
+//!                └── refused, or not in the sweep ─┘
 //! ```
 //!
-//! A grant's first promises count from the grant itself, since no waiter can have read its renewal node before that.
+//! No waiter can have read a renewal node that is known to be missing. So promises also count from the grant itself, and
+//! from each refusal of the create.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -43,6 +44,13 @@ pub struct Write {
     pub backs: Vec<(ClaimId, Time)>,
 }
 
+impl Write {
+    /// A create may be refused for good, so the session's lease cannot rest on it.
+    pub fn renews(&self) -> bool {
+        matches!(self.ops[0], Op::SetData { .. })
+    }
+}
+
 #[derive(Default)]
 pub struct Renewals {
     grants: BTreeMap<ClaimId, Grant>,
@@ -64,7 +72,8 @@ impl Renewals {
         self.grants.remove(&claim).map(|grant| grant.path)
     }
 
-    /// Before this time the claim cannot be taken over.
+    /// Before this time the claim cannot be taken over. That is `NEVER` for one that is not here, so no promise may
+    /// follow `end`.
     pub fn until(&self, claim: ClaimId) -> Time {
         self.grants.get(&claim).map_or(Time::NEVER, |grant| grant.until)
     }
@@ -102,32 +111,28 @@ impl Renewals {
         self.in_flight.insert(id, backs);
     }
 
-    /// Takes any reply. Returns whether some grant may now promise more.
-    pub fn handle_reply(&mut self, id: RequestId, reply: &Reply, now: Time) -> bool {
-        let Some(backs) = self.in_flight.remove(&id) else { return false };
-        let mut extended = false;
-        for (index, (claim, until)) in backs.into_iter().enumerate() {
+    /// Takes any reply. Returns the claims that may now promise more.
+    pub fn handle_reply(&mut self, id: RequestId, reply: &Reply, now: Time) -> Vec<ClaimId> {
+        let mut extended = Vec::new();
+        for (index, (claim, until)) in self.in_flight.remove(&id).into_iter().flatten().enumerate() {
             // It is not of an earlier grant, whose delete was sent later and has been answered.
             let Some(grant) = self.grants.get_mut(&claim) else { continue };
-            match (reply, grant.node) {
-                (Reply::Written(_), _) => {
-                    grant.node = NodeState::Made;
-                    if now < grant.until {
-                        grant.until = grant.until.max(until);
-                        extended = true;
-                    }
-                }
-                (Reply::Failed(_, Fault::NodeExists), NodeState::Creating) => grant.node = NodeState::Made,
-                (_, NodeState::Creating) => {
-                    if now < grant.until {
-                        self.grants.remove(&claim);
-                        extended = true;
-                    }
-                }
+            let (node, is_backed) = match (reply, grant.node) {
+                (Reply::Written(_), _) => (NodeState::Made, true),
+                (Reply::Failed(_, Fault::NodeExists), _) => (NodeState::Made, false),
+                (_, NodeState::Creating) => (NodeState::Missing, true),
                 // The server is busy, and the next round tries again.
-                (Reply::Failed(_, Fault::Other(_)), _) => {}
-                (Reply::Failed(failed, _), _) if *failed == index => grant.node = NodeState::Broken,
-                _ => drop(self.due.insert(claim)),
+                (Reply::Failed(_, Fault::Other(_)), node) => (node, false),
+                (Reply::Failed(failed, _), _) if *failed == index => (NodeState::Broken, false),
+                (_, node) => {
+                    self.due.insert(claim);
+                    (node, false)
+                }
+            };
+            grant.node = node;
+            if is_backed && now < grant.until {
+                grant.until = until;
+                extended.push(claim);
             }
         }
         extended

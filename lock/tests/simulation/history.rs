@@ -184,9 +184,11 @@ fn a_writer_s_node_that_comes_back_stays_for_the_reader_that_it_became() {
 
 #[test]
 fn a_released_node_that_comes_back_keeps_a_revived_waiter_from_the_lost_holder_s_lock() {
-    for seed in 0..SEEDS {
+    for seed in 0..2 * SEEDS {
         let mut world = World::defined_scene(seed, Definition::default());
-        let (first, waiter) = (world.newcomer(), world.newcomer());
+        let who = world.start_sidecar();
+        let (first, waiter) = (world.join_allowing_takeover(who, seed % 2 == 0), world.newcomer());
+        world.wait(100 * MS);
         let backup = world.back_up();
         world.sidecars[waiter.0].frozen_until = world.now + 2 * T + 2 * SECOND;
         world.release(first.0, first.1);
@@ -197,6 +199,24 @@ fn a_released_node_that_comes_back_keeps_a_revived_waiter_from_the_lost_holder_s
         // Its token is the lower one: only a floor or a new root prevents that.
         world.run_until(|world| world.holds(waiter));
         assert!(world.ledger.breaches.iter().all(|(breach, _)| *breach == Breach::TokenFell), "seed {seed}");
+    }
+}
+
+#[test]
+fn a_waiter_that_meets_the_renewal_that_it_last_saw_does_not_take_over_at_once() {
+    for seed in 0..SEEDS {
+        let mut world = World::defined_scene(seed, Definition::default());
+        let who = world.start_sidecar();
+        let (holder, waiter) = (world.join_allowing_takeover(who, true), world.newcomer());
+        world.wait(100 * MS);
+        let backup = world.back_up();
+        let connection = world.sidecars[waiter.0].drivers.values().find_map(|driver| driver.connection);
+        world.sidecars[waiter.0].cut_until = world.now + 7 * SECOND;
+        world.disconnect(connection.expect("it is connected"));
+        world.wait(5 * SECOND);
+        world.freeze_holder(holder);
+        world.restore(backup, 50 * MS);
+        assert!(world.within(T + PROMPTLY, |world| world.holds(waiter)), "seed {seed}");
     }
 }
 

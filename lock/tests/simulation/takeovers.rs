@@ -242,6 +242,20 @@ fn a_renewal_node_that_is_deleted_ends_its_own_grant_and_no_other() {
 }
 
 #[test]
+fn a_renewal_node_that_a_busy_server_refuses_is_made_later() {
+    for seed in 0..SEEDS {
+        let (mut world, [first, second, third]) = queue_of(seed, Definition::default());
+        let server = world.server_of(second);
+        world.quorum.servers[server].busy_until = world.now + 50 * MS;
+        world.release(first.0, first.1);
+        assert!(world.within(3 * SECOND, |world| world.holds(second)), "seed {seed}");
+        assert!(!world.within(10 * SECOND, |world| !world.holds(second)), "seed {seed}");
+        world.silence(second, FOR_EVER);
+        assert!(world.within(TAKEOVER, |world| world.holds(third)), "seed {seed}");
+    }
+}
+
+#[test]
 fn waiters_keep_their_order_through_an_outage() {
     for seed in 0..SEEDS {
         let (mut world, [_, waiters @ ..]) = queue_of::<4>(seed, Definition::default());

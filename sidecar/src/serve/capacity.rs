@@ -18,9 +18,14 @@ impl Capacity {
         Capacity { cpu: cpu_limit.filter(|limit| *limit > 0).unwrap_or(FULL_CPU).min(FULL_CPU) }
     }
 
-    /// Granted or waiting. They may cover as many locks.
+    /// Granted or waiting.
     pub fn holds(self) -> usize {
         (MOST_HOLDS * self.cpu / FULL_CPU).max(FEWEST_HOLDS) as usize
+    }
+
+    /// How many locks those may cover. One that allows a takeover has two znodes.
+    pub fn locks(self, allow_takeover: bool) -> usize {
+        self.holds().min(MOST_HOLDS as usize / if allow_takeover { 2 } else { 1 })
     }
 
     /// The cure for having reached that.
@@ -44,6 +49,7 @@ mod tests {
         for (millicores, holds) in [(0, 3000), (1, 32), (100, 1000), (300, 3000), (64_000, 3000)] {
             assert_eq!(Capacity::new(Some(millicores)).holds(), holds);
         }
+        assert_eq!([false, true].map(|takeover| Capacity::new(None).locks(takeover)), [3000, 1500]);
         assert!(Capacity::new(Some(100)).cure().contains("cpu limit from 100m towards 300m"));
         assert_eq!(Capacity::new(None).cure(), "release some first");
     }

@@ -81,7 +81,7 @@ pub async fn serve(args: Serve) -> anyhow::Result<()> {
             _ => Contention::UntilFirstLead,
         };
         let seats = Seats::new(args.containers);
-        // Only a wrapped command is sure to have stopped when its promise ends.
+        // `--attached` is for a wrapped command, which is sure to have stopped when its promise ends.
         let allows_takeover = args.takeover.unwrap_or(args.attached);
         let spec = ClaimSpec { access, rejoin: true, allows_takeover, ..ClaimSpec::new(lock) };
         let declared = Declared::start(&locks, spec, contention, seats, args.await_ready, health);

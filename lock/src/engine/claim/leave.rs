@@ -23,7 +23,7 @@ pub enum Sharing {
 
 #[derive(Default)]
 pub struct Leave {
-    /// The paths that are not known to be gone yet. The contender's own node comes first.
+    /// The paths that are not known to be gone yet. The contender's own node comes first, while it is among them.
     nodes: Vec<String>,
     /// Begins the transaction, so that the successor hears it before the delete. It is left out whole if it is refused.
     pub signal: Vec<Op>,
@@ -112,7 +112,7 @@ impl Leave {
         }
     }
 
-    /// A node that something else deleted was not released, so nothing may say that it was, and its mark stays.
+    /// The node is gone. If it is the contender's own, it was not released, so nothing may say so, and its mark stays.
     fn forget(&mut self, index: usize) {
         self.nodes.remove(index);
         if index == 0 {

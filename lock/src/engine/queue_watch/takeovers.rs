@@ -7,8 +7,8 @@
 //!  └─────────────────────────────────────────────────────────────────────────────┘
 //! ```
 //!
-//! A delete is sent only from `Watching`. The wait outlasts a lost connection, so an election does not prolong it.
-//! No verdict rests on any of this: the deleted blocker leaves the queue as any other does.
+//! A delete is sent only from `Watching`, and leads to `Unread` if it fails. No verdict rests on any of this: the deleted
+//! blocker leaves the queue as any other does.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -61,8 +61,8 @@ impl Takeovers {
         Takeovers { lock: lock.clone(), blockers: BTreeMap::new(), requests: BTreeMap::new() }
     }
 
-    /// Follows those of the waiter's nearest blockers that may have a renewal node. In a semaphore, while the nearest of
-    /// them does not hold, it is the only one, so that each renewal wakes one waiter.
+    /// Follows the first of the waiter's `permits` nearest blockers that may have a renewal node. It follows the other such
+    /// blockers only if it is next, or that one holds, so that a semaphore's renewals do not wake all its waiters.
     pub fn follow(&mut self, waiter: &Waiter, nodes: &KnownNodes, permits: usize, connection: &mut Connection) {
         let others = nodes.blockers(&waiter.node).take(permits).filter(|(_, how)| !matches!(how, Tracking::Own(_)));
         let mut willing =
@@ -85,11 +85,8 @@ impl Takeovers {
     }
 
     pub fn keep_only(&mut self, is_kept: impl Fn(&NodeKey) -> bool, connection: &mut Connection) {
-        for (_, blocker) in self.blockers.extract_if(.., |node, _| !is_kept(node)) {
-            if let Some(id) = blocker.watch() {
-                self.requests.remove(&id);
-                connection.cancel(id);
-            }
+        for (_, mut blocker) in self.blockers.extract_if(.., |node, _| !is_kept(node)) {
+            blocker.unwatch(&mut self.requests, connection);
         }
     }
 
@@ -129,7 +126,12 @@ impl Takeovers {
         }
         let blocker = self.blockers.get_mut(&node)?;
         match delivery {
-            _ if blocker.watch() != Some(id) => blocker.delete_is_over(connection.now),
+            _ if blocker.watch() != Some(id) => {
+                // The delete is over. If the blocker is still there, the wait begins again.
+                blocker.delete = None;
+                blocker.sighting = None;
+                blocker.unwatch(&mut self.requests, connection);
+            }
             Delivery::Reply(_, Reply::Data(data, stat)) => {
                 blocker.sight(data, stat.version, connection.now);
                 blocker.step = Step::Watching(id);
@@ -144,11 +146,8 @@ impl Takeovers {
                 blocker.not_before = connection.now + RETRY;
                 blocker.step = Step::Unread;
             }
-            Delivery::Reply(..) => {
-                // It was made between the two reads.
-                connection.cancel(id);
-                blocker.step = Step::Unread;
-            }
+            // It was made between the two reads.
+            Delivery::Reply(..) => blocker.unwatch(&mut self.requests, connection),
             Delivery::Fired { .. } | Delivery::Created(_) => blocker.step = Step::Unread,
         }
         None
@@ -170,19 +169,21 @@ impl Blocker {
         }
     }
 
-    /// The wait starts again, unless this is the renewal that it began with.
-    fn sight(&mut self, data: Vec<u8>, version: i32, now: Time) {
-        if self.sighting.as_ref().is_none_or(|seen| seen.version != version || seen.data != data) {
-            let takeover_at = Renewal::decode(&data).map(|renewal| renewal.allows_takeover_at(now));
-            self.sighting = takeover_at.map(|takeover_at| Sighting { version, data, takeover_at });
+    fn unwatch(&mut self, requests: &mut BTreeMap<RequestId, NodeKey>, connection: &mut Connection) {
+        if let Some(id) = self.watch() {
+            requests.remove(&id);
+            connection.cancel(id);
         }
+        self.step = Step::Unread;
     }
 
-    /// Whatever came of it, the watches say so. If they say nothing, it was refused, and is tried again.
-    fn delete_is_over(&mut self, now: Time) {
-        self.delete = None;
-        if let Some(seen) = &mut self.sighting {
-            seen.takeover_at = seen.takeover_at.max(now + RETRY);
+    /// The wait goes on over a lost connection, so that an election does not prolong it. But it starts again after an
+    /// outage that has outlasted it, in which the servers may have lost later renewals and come back with this one.
+    fn sight(&mut self, data: Vec<u8>, version: i32, now: Time) {
+        let goes_on = |seen: &Sighting| seen.version == version && seen.data == data && now < seen.takeover_at;
+        if !self.sighting.as_ref().is_some_and(goes_on) {
+            let takeover_at = Renewal::decode(&data).map(|renewal| renewal.allows_takeover_at(now));
+            self.sighting = takeover_at.map(|takeover_at| Sighting { version, data, takeover_at });
         }
     }
 }

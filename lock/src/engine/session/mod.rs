@@ -177,11 +177,8 @@ impl Session {
     pub fn handle_reply(&mut self, id: RequestId, reply: &Reply) -> Option<(ReplyTo, LeaseChange)> {
         self.was_answered = true;
         let (reply_to, proof) = self.connection.handle_reply(id, reply)?;
-        let renewed = self.connection.renewals.handle_reply(id, reply, self.connection.now);
-        match proof.map_or(LeaseChange::None, |proof| self.prove(proof, &reply_to)) {
-            LeaseChange::None if renewed => Some((reply_to, LeaseChange::Extended)),
-            lease_change => Some((reply_to, lease_change)),
-        }
+        let lease_change = proof.map_or(LeaseChange::None, |proof| self.prove(proof, &reply_to));
+        Some((reply_to, lease_change))
     }
 
     fn prove(&mut self, proof: Proof, reply_to: &ReplyTo) -> LeaseChange {

@@ -106,7 +106,7 @@ impl Drop for SharedClaim {
 
 impl SharedClaims {
     pub fn new(locks: Locks, capacity: Capacity, allow_takeover: bool) -> Arc<SharedClaims> {
-        let znodes = Arc::new(Semaphore::new(capacity.holds()));
+        let znodes = Arc::new(Semaphore::new(capacity.locks(allow_takeover)));
         Arc::new(SharedClaims { locks, capacity, allow_takeover, znodes, by_owner: Mutex::default() })
     }
 
@@ -170,7 +170,7 @@ impl SharedClaims {
         charge: Charge,
     ) -> Result<Arc<SharedClaim>, Problem> {
         let znode = self.znodes.clone().try_acquire_owned().map_err(|_| {
-            let (limit, cure) = (self.capacity.holds(), self.capacity.cure());
+            let (limit, cure) = (self.capacity.locks(self.allow_takeover), self.capacity.cure());
             Reason::LimitExceeded.because(format!("this sidecar's holds cover its limit of {limit} locks: {cure}"))
         })?;
         let claim = self.locks.claim(spec, None);
