@@ -95,6 +95,16 @@ stage_unit() {
   scripts/cargo test --quiet -- "$pattern"
 }
 
+# model [--ignored]
+model() {
+  model/cargo test --no-run
+  [[ $(model/cargo test --quiet -- --list "$@" "$pattern") == *': test'* ]] || exit $NO_MATCH
+  model/cargo test --quiet -- "$@" "$pattern"
+}
+
+stage_model() { model; }
+stage_slow_model() { model --ignored; }
+
 stage_chart() {
   begin '' chart
   e2e/cluster/setup tools
