@@ -3,31 +3,36 @@
 import contextlib
 import itertools
 import math
+import os
+import signal
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 
 from bench import usage
-from bench.ensembles import Server
 from bench.lab import Lab, say
-from bench.results import Figures, Series, single
+from bench.results import DISTANCES, Figures, Series, Unit, measured_at, single
 from bench.rows.uncontended import HEARTBEAT
 from harness import Sidecar, wait_until
 
 REPLICAS = 3
-# At the default timeout, the heartbeats of 2,000 sidecars would fill two cores by themselves.
-RECONNECT_TIMEOUT = 40
+TIMEOUT = 10
 PATIENCE = 120
-WARM_UP_SIDECARS = 300
+# Linux gives such a process 1/45 of the weight of an ordinary one.
+SIDECAR_NICENESS = 17
+APART = "2 ms apart"
+# A killed leader's connections are closed at once. One that hangs is silent, as it is when its node dies.
+DEATHS = {"the leader is killed": signal.SIGKILL, "the leader hangs": signal.SIGSTOP}
 
 
 class Fleet:
-    def __init__(self, lab: Lab, servers: Sequence[str], takeover: bool = False, **definition: object) -> None:
-        """Starts a sidecar for each connect string."""
+    def __init__(self, lab: Lab, servers: Sequence[str]) -> None:
+        """Starts a sidecar for each connect string. They use the takeover, as those of wrapped pods do."""
         self.locks = [f"{lab.logs.name}-{number}" for number in range(math.ceil(len(servers) / REPLICAS))]
-        lab.define(*self.locks, **definition)
+        lab.define(*self.locks)
         self.sidecars = lab.sidecars(
             [
-                {"name": f"pod-{number}", "lock": lock, "servers": each, "takeover": takeover}
+                {"name": f"pod-{number}", "lock": lock, "servers": each, "takeover": True}
                 for number, (each, lock) in enumerate(zip(servers, itertools.cycle(self.locks)))
             ]
         )
@@ -44,17 +49,17 @@ class Fleet:
         return wait_until(holders, "every lock to be held, and the other sidecars to be queued", PATIENCE, interval=1)
 
 
-def _lost(holders: dict[Sidecar, str]) -> Series:
+def _lost(holders: dict[Sidecar, str]) -> int:
     """A lost grant never returns, so a holder that has the same token has held throughout."""
     statuses = [(sidecar.status(), token) for sidecar, token in holders.items()]
-    return single("", sum(not status["held"] or status["token"] != token for status, token in statuses))
+    return sum(not status["held"] or status["token"] != token for status, token in statuses)
 
 
 def sizing(lab: Lab) -> Iterator[Figures]:
     """What 1,000 sidecars cost each server, when their holders use the takeover"""
     ensemble, count = lab.ensemble, lab.size(1000, 18)
     heap_before = usage.live_heap(ensemble.leader.pid)
-    Fleet(lab, [ensemble.targets[number % 3] for number in range(count)], takeover=True).wait_steady()
+    Fleet(lab, [ensemble.targets[number % 3] for number in range(count)]).wait_steady()
     heap = usage.live_heap(ensemble.leader.pid) - heap_before
     yield {"sidecars": single("", count), "live heap that they add to the leader": single("bytes", heap)}
 
@@ -83,24 +88,32 @@ def sizing(lab: Lab) -> Iterator[Figures]:
     yield from lab.at_each_distance(measure)
 
 
-def _warm_up(lab: Lab, servers: Sequence[Server]) -> None:
-    """A server in use has had sidecars of its own, and Java has compiled the code for their handshakes."""
-    targets = [server.secure.address for server in servers] * lab.size(WARM_UP_SIDECARS, 2)
-    for sidecar in lab.sidecars([{"name": "warm-up", "servers": target} for target in targets]):
-        sidecar.process.kill()
+def _yield_to_the_servers(sidecar: Sidecar) -> None:
+    """A node shares its cores by requests, and the chart's are 50 to 1. As one of 500 equals, a server would starve."""
+    os.setpriority(os.PRIO_PGRP, sidecar.process.pid, SIDECAR_NICENESS)
+    # Where Linux groups processes by session, it heeds only the group's niceness.
+    with contextlib.suppress(FileNotFoundError):
+        Path(f"/proc/{sidecar.process.pid}/autogroup").write_text(str(SIDECAR_NICENESS))
 
 
-def reconnect(lab: Lab) -> Iterator[Figures]:
-    """The server of 2,000 sidecars dies, and they all move to the other two"""
-    ensemble, count = lab.ensemble, lab.size(2000, 18)
-    # A holder that cannot renew has lost its lock by the end of this.
-    timeout = lab.size(RECONNECT_TIMEOUT, 10)
+def _gather_at_the_leader(lab: Lab, fleet: Fleet) -> None:
+    """Leaves two followers that have only just started, so that Java has compiled none of their code for clients."""
+    ensemble = lab.ensemble
+    ensemble.start()
+    leader, followers = ensemble.leader, ensemble.servers[:-1]
+    with lab.network.refusing([server.secure.port for server in followers]):
+        for server in followers:
+            server.kill()
+            ensemble.start()
+        wait_until(
+            lambda: leader.secure_connections().count("sid=") >= len(fleet.sidecars), "all to be there", PATIENCE, 1
+        )
+        fleet.wait_steady()
+    assert ensemble.leader is leader, "ZooKeeper's leader changed with no fault"
 
-    def only(chosen: Server) -> contextlib.AbstractContextManager[None]:
-        return lab.network.refusing([server.secure.port for server in ensemble.servers if server is not chosen])
 
-    def sessions(server: Server) -> int:
-        return server.secure_connections().count("sid=")
+def _lose_the_leader(lab: Lab, fleet: Fleet, how: signal.Signals) -> dict[str, tuple[Unit, float]]:
+    *followers, leader = lab.ensemble.servers
 
     def connections(sidecar: Sidecar) -> int:
         return sidecar.process.output().count("connected to ZooKeeper")
@@ -108,42 +121,56 @@ def reconnect(lab: Lab) -> Iterator[Figures]:
     def session_losses() -> float:
         return sum(sidecar.metrics()["zklock_session_losses_total"] for sidecar in fleet.sidecars)
 
-    _warm_up(lab, ensemble.servers[1:])
-    with only(ensemble.servers[0]):
-        fleet = Fleet(lab, [",".join(ensemble.targets)] * count, session_timeout=f"{timeout}s")
-        fleet.wait_steady()
+    def cpu() -> float:
+        return sum(usage.cpu_seconds(server.pid) for server in followers)
 
-    def measure(_round_trip_ms: int) -> Figures:
-        restarted = [server for server in ensemble.servers if not (server.process and server.process.running())]
-        ensemble.start()
-        _warm_up(lab, restarted)
-        doomed = max(ensemble.servers[:-1], key=sessions)
-        others = [server for server in ensemble.servers if server is not doomed]
-        with only(doomed):
-            wait_until(lambda: sessions(doomed) >= count, "all to be there", PATIENCE, 1)
-            holders = fleet.wait_steady()
-        # On a machine that is too small, holders lose their locks with no fault at all.
-        time.sleep(timeout / 4)
-        figures = {"holders": single("", len(holders)), "holders that lose their lock with no fault": _lost(holders)}
-        losses_before = session_losses()
-        holders = fleet.wait_steady()
-        before = {sidecar: connections(sidecar) for sidecar in fleet.sidecars}
-        cpu_before = sum(usage.cpu_seconds(server.pid) for server in others)
-
-        say("  killing their server")
-        doomed.kill()
-        died, absent = time.monotonic(), list(fleet.sidecars)
-        while absent and time.monotonic() < died + PATIENCE:
-            if connections(absent[-1]) > before[absent[-1]]:
-                absent.pop()
-            else:
+    def wait_back(sidecars: Iterable[Sidecar]) -> float:
+        for sidecar in sidecars:
+            while connections(sidecar) == before[sidecar] and time.monotonic() < died + PATIENCE:
                 time.sleep(0.05)
-        figures[f"until all are back, or {PATIENCE} s"] = single("s", time.monotonic() - died)
-        cpu = sum(usage.cpu_seconds(server.pid) for server in others) - cpu_before
-        figures["CPU of the other two servers meanwhile"] = single("s", cpu)
-        time.sleep(max(0, died + timeout - time.monotonic()))
-        figures["holders that lose their lock as the server dies"] = _lost(holders)
-        return figures | {"sessions lost, the waiters' included": single("", session_losses() - losses_before)}
+        return time.monotonic() - died
 
-    yield {"sidecars": single("", count)}
-    yield from lab.at_each_distance(measure)
+    # A sidecar that has just connected has a longer lease. A machine that is too small loses holders with no fault.
+    holders = fleet.wait_steady()
+    time.sleep(TIMEOUT / 2)
+    lost_with_no_fault = _lost(holders)
+    holders = fleet.wait_steady()
+    before = {sidecar: connections(sidecar) for sidecar in fleet.sidecars}
+    losses_before, cpu_before = session_losses(), cpu()
+
+    assert leader.process
+    leader.process.signal(how)
+    died = time.monotonic()
+    holders_back, all_back, spent = wait_back(holders), wait_back(fleet.sidecars), cpu() - cpu_before
+    # A holder that could not renew has lost its lock by then.
+    time.sleep(max(0, died + TIMEOUT - time.monotonic()))
+    lost = _lost(holders)
+    leader.kill()
+    return {
+        "holders that lose their lock with no fault, before": ("", lost_with_no_fault),
+        "holders that lose their lock as": ("", lost),
+        "sessions lost, the waiters' included, as": ("", session_losses() - losses_before),
+        "until the holders are back, after": ("s", holders_back),
+        "until all are back, after": ("s", all_back),
+        "CPU of the other two servers until then, after": ("s", spent),
+    }
+
+
+def reconnect(lab: Lab) -> Iterator[Figures]:
+    """ZooKeeper's leader dies under 500 sidecars, and they all move to two cold servers"""
+    ensemble, count = lab.ensemble, lab.size(500, 18)
+    with lab.network.refusing([server.secure.port for server in ensemble.servers[:-1]]):
+        fleet = Fleet(lab, [",".join(ensemble.targets)] * count)
+    for sidecar in fleet.sidecars:
+        _yield_to_the_servers(sidecar)
+    yield {"sidecars": single("", count), "holders": single("", len(fleet.wait_steady()))}
+
+    for death, how in DEATHS.items():
+        figures: Figures = {}
+        for _ in range(lab.size(3, 1)):
+            _gather_at_the_leader(lab, fleet)
+            say(f"  {death}")
+            with lab.network.delayed(DISTANCES[APART]):
+                for name, (unit, value) in _lose_the_leader(lab, fleet, how).items():
+                    figures.setdefault(measured_at(f"{name} {death}", APART), Series(unit)).rounds.append([value])
+        yield figures
