@@ -124,8 +124,10 @@ AT_EACH_DISTANCE = [
     Goal("libraries", "Node's", library("node"), "at most", 1.2),
     Goal("libraries", "Java's library, against Curator", ratio("java, library", "Curator"), "none"),
     Goal("libraries", "Python's library, against Kazoo", ratio("python, library", "Kazoo"), "none"),
-    Goal("reconnect", "Holders that lose their lock as the server of 2,000 sidecars dies, at a timeout of 40 s",
-         largest("holders that lose their lock as"), "exactly", 0, ""),
+    Goal("reconnect", "Holders that lose their lock as ZooKeeper's leader is killed under 500 sidecars",
+         largest("holders that lose their lock as the leader is killed"), "exactly", 0, ""),
+    Goal("reconnect", "The same as it hangs",
+         largest("holders that lose their lock as the leader hangs"), "exactly", 0, ""),
 ]
 
 OTHERS = [
