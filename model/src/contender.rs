@@ -32,18 +32,8 @@ pub enum Stage {
     Forwarded,
     /// With success. A failure tells the sidecar no more than a lost reply does, but for the next one.
     Answered,
-    /// ZooKeeper will not create the renewal node, as under a quota.
+    /// ZooKeeper will not create the renewal node, as when it is busy. That renews too, since nobody has read the node.
     Refused,
-}
-
-/// What a holder believes of its renewal node.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub enum Declaration {
-    #[default]
-    Missing,
-    Sent,
-    /// The create was refused. Nobody can take over, so it promises for all of its lease.
-    Withdrawn,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -75,7 +65,8 @@ pub struct Contender {
     pub request: Option<Request>,
     /// How long it may promise, as a holder that declares a takeover.
     pub renewed: Option<Units>,
-    pub declaration: Declaration,
+    /// It may have a renewal node.
+    pub has_declared: bool,
     pub wait: Option<Wait>,
 }
 
@@ -93,7 +84,7 @@ impl Contender {
         let mut request = Request { op, stage: Stage::Forwarded, follows_gap: false, lease: 0, renewal: 0 };
         if matches!(op, Op::Declare | Op::Renew) {
             request.renewal = setup.renewal(drift);
-            self.declaration = Declaration::Sent;
+            self.has_declared = true;
         } else if op == Op::Check && self.renewed.is_some() && !setup.has(Premise::OnlyANewVersionRenews) {
             request.renewal = setup.renewal(drift);
         }
@@ -114,10 +105,8 @@ impl Contender {
     /// Takes the answer to its request. Returns whether that lengthened the time for which it may promise.
     pub fn receive(&mut self, setup: &Setup, request: Request) -> bool {
         if request.stage == Stage::Refused {
-            self.withdraw();
-            return false;
-        }
-        if let Some(Session { lease, .. }) = &mut self.session {
+            self.has_declared = false;
+        } else if let Some(Session { lease, .. }) = &mut self.session {
             if request.op == Op::Sync {
                 if !setup.has(Premise::ProofEndsWithAWrite) {
                     lease.written();
@@ -138,19 +127,10 @@ impl Contender {
         renews
     }
 
-    fn withdraw(&mut self) {
-        (self.declaration, self.renewed) = (Declaration::Withdrawn, None);
-    }
-
     /// Its request or the reply is lost. It resumes its session, and looks for its renewal node, or opens a new one.
     pub fn connect(&mut self, setup: &Setup, granted: Units, drift: Drift, finds_renewal_node: bool) {
-        let lost = self.request.take();
-        if lost.is_some_and(|request| request.op == Op::Declare) && !setup.has(Premise::LostReplyIsNoRefusal) {
-            self.withdraw();
-        }
-        if self.declaration == Declaration::Sent && !finds_renewal_node {
-            self.declaration = Declaration::Missing;
-        }
+        self.request = None;
+        self.has_declared &= finds_renewal_node && setup.has(Premise::ReconnectLooksForTheRenewalNode);
         if let Some(Session { servers, lease }) = &mut self.session {
             // A shorter timeout shortens the lease, but cannot take back a promise.
             if self.phase != Phase::Holding {
@@ -169,11 +149,9 @@ impl Contender {
     pub fn tidy(&mut self, setup: &Setup) {
         self.session.iter_mut().for_each(|session| session.lease.tidy());
         let may_renew = self.may_renew(setup);
-        if !may_renew {
-            self.declaration = Declaration::Missing;
-        }
+        self.has_declared &= may_renew;
         let Some(request) = &mut self.request else { return };
-        if request.op == Op::Renew && request.stage == Stage::Answered {
+        if request.op != Op::Sync && request.stage == Stage::Answered {
             request.op = Op::Check;
         }
         if !may_renew {

@@ -56,7 +56,7 @@ pub enum Premise {
     RenewalCountsFromTheSend,
     RenewalLeavesAMargin,
     OnlyANewVersionRenews,
-    LostReplyIsNoRefusal,
+    ReconnectLooksForTheRenewalNode,
     LateReplyRevivesNothing,
     PromiseEndsWithTheLease,
     // The tokens.

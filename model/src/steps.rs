@@ -1,6 +1,6 @@
 //! What can happen next.
 
-use crate::contender::{Declaration, Op, Phase, Stage};
+use crate::contender::{Op, Phase, Stage};
 use crate::session::Lane;
 use crate::setup::{Drift, Premise, Setup, Units};
 use crate::world::World;
@@ -103,8 +103,8 @@ impl World {
             }
             None if setup.sidecars[who].declares && me.may_renew(setup) => {
                 for drift in setup.promise_drifts() {
-                    offer(me.declaration == Declaration::Missing, Move::Send(Op::Declare, drift));
-                    offer(me.declaration == Declaration::Sent, Move::Send(Op::Renew, drift));
+                    offer(!me.has_declared, Move::Send(Op::Declare, drift));
+                    offer(me.has_declared, Move::Send(Op::Renew, drift));
                 }
             }
             _ => {}

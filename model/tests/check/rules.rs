@@ -81,8 +81,8 @@ fn only_a_new_version_renews() {
 }
 
 #[test]
-fn lost_reply_is_no_refusal() {
-    breaks(ONE_PROMISE, TAKEOVER, LostReplyIsNoRefusal);
+fn reconnect_looks_for_the_renewal_node() {
+    breaks(ONE_PROMISE, TAKEOVER, ReconnectLooksForTheRenewalNode);
 }
 
 #[test]

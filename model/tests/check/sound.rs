@@ -18,22 +18,22 @@ fn the_lease() {
 
 #[test]
 fn the_takeover_among_three_that_declare_it() {
-    holds(Setup { sidecars: [DECLARES; 3], ..TAKEOVER }, 219_332);
+    holds(Setup { sidecars: [DECLARES; 3], ..TAKEOVER }, 134_558);
 }
 
 #[test]
 fn the_takeover_beside_one_that_does_not() {
-    holds(TAKEOVER, 77_042);
+    holds(TAKEOVER, 52_610);
 }
 
 #[test]
 fn the_lease_and_the_takeover_together() {
-    holds(TOGETHER, 1_155_396);
+    holds(TOGETHER, 1_111_485);
 }
 
 #[test]
 fn the_tokens_across_a_loss_of_data() {
-    holds(TOKENS, 492_501);
+    holds(TOKENS, 415_574);
 }
 
 #[test]
@@ -44,7 +44,7 @@ fn the_lease_across_a_loss_of_data() {
 #[test]
 #[ignore = "slow"]
 fn the_lease_and_the_takeover_beside_another_that_declares_it() {
-    holds(Setup { sidecars: [BOTH, DECLARES, PLAIN], ..TOGETHER }, 9_320_259);
+    holds(Setup { sidecars: [BOTH, DECLARES, PLAIN], ..TOGETHER }, 7_687_246);
 }
 
 #[test]
