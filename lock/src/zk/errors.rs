@@ -9,7 +9,8 @@ pub fn is_connection_error(error: &Error) -> bool {
     use Error::*;
     let lost = matches!(error, ConnectionLoss | Custom(_) | Timeout | NoHosts | ClientClosed);
     let refused = matches!(error, SessionExpired | SessionMoved | AuthFailed);
-    let garbled = matches!(error, UnexpectedError(_) | UnmarshalError { .. });
+    // The codes that the crate does not know include ZooKeeper's own for a timeout and a lost connection.
+    let garbled = matches!(error, UnexpectedError(_) | UnexpectedErrorCode(_) | UnmarshalError { .. });
     lost || refused || garbled
 }
 
