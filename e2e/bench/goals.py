@@ -124,10 +124,6 @@ AT_EACH_DISTANCE = [
     Goal("libraries", "Node's", library("node"), "at most", 1.2),
     Goal("libraries", "Java's library, against Curator", ratio("java, library", "Curator"), "none"),
     Goal("libraries", "Python's library, against Kazoo", ratio("python, library", "Kazoo"), "none"),
-    Goal("reconnect", "Holders that lose their lock as ZooKeeper's leader is killed under 500 sidecars",
-         largest("holders that lose their lock as the leader is killed"), "exactly", 0, ""),
-    Goal("reconnect", "The same as it hangs",
-         largest("holders that lose their lock as the leader hangs"), "exactly", 0, ""),
 ]
 
 OTHERS = [
@@ -144,6 +140,10 @@ OTHERS = [
            blocked(timeout, "etcd"), "none") for timeout in cut_off.TIMEOUTS),
     Goal("cut-off", "The longest stall that its command outlasts, at a timeout of 10 s",
          median(cut_off.figure(cut_off.OUTLASTED, WRAPPED, 10)), "at least", 4, "s"),
+    Goal("reconnect", "Holders that lose their lock as ZooKeeper's leader is killed under 500 sidecars, 2 ms apart",
+         largest("holders that lose their lock as the leader is killed"), "exactly", 0, ""),
+    Goal("reconnect", "The same as it hangs",
+         largest("holders that lose their lock as the leader hangs"), "exactly", 0, ""),
     Goal("handover", "Quorum writes between release and grant, with 2, 3 or 10 contenders",
          worst_median("quorum writes, zklock"), "exactly", 1, ""),
     Goal("queue", "The same with 20 or 2,000", worst_median("quorum writes, zklock"), "exactly", 1, ""),
