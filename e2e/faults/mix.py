@@ -42,6 +42,7 @@ class Mix:
             self.cut_one_link_between_servers: 2,
             self.drop_a_host_s_traffic: 4,
             self.freeze_sidecars: 3,
+            self.freeze_the_holders: 3,
             self.restart_sidecars: 3,
             self.lose_an_answer: 3,
             self.kill_a_server: 3,
@@ -97,6 +98,12 @@ class Mix:
     def freeze_sidecars(self) -> None:
         for contender in self.contenders(self.random.choice(ROLES)):
             contender.sidecar.process.signal(signal.SIGSTOP)
+
+    def freeze_the_holders(self) -> None:
+        """Whatever their roles, since a fault that picks a role mostly strikes waiters, and leads to no takeover."""
+        for contender in self.contenders(*ROLES):
+            if contender.token():
+                contender.sidecar.process.signal(signal.SIGSTOP)
 
     def restart_sidecars(self) -> None:
         for contender in self.contenders(self.random.choice(ROLES)):
