@@ -14,6 +14,8 @@ from faults.recorder import now
 from harness import wait_equal, wait_until
 from harness.bundled import Upkeep, chart_config
 
+# Of every disk at once, that docs/ensemble.md says holders outlast.
+LONGEST_STALL = 4
 UPKEEP_PORT = 2180
 
 
@@ -100,7 +102,9 @@ def test_every_holder_outlasts_one_stalled_disk_and_a_stall_of_all_that_forces_a
     holders.settle()
     before, leader = epoch(), lab.ensemble.with_role("leader")
     with stalling_disk.stalled(lab.ensemble.servers):
+        stalled = now()
         wait_until(lambda: leader.mode() is None, "the leader to give up on its followers")
+        holders.keep(LONGEST_STALL - (now() - stalled) / 1000)
     holders.keep(LEASE)
     assert epoch() > before
     holders.assert_undisturbed()
