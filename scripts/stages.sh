@@ -130,6 +130,7 @@ stage_slow_local() {
   begin slow local interop security
   need_zookeeper older
   e2e/peers/released
+  e2e/cluster/setup tools
   run 10 slow local interop security
 }
 
