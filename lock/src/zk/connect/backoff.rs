@@ -9,6 +9,7 @@ use std::time::Duration;
 const HANDSHAKE_COST: u32 = 16;
 /// An idle server can take this long to answer a check.
 const NO_BACKLOG: Duration = Duration::from_millis(20);
+pub const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(60);
 
 /// Before a handshake with a server whose answer to a check was `backlog` late.
@@ -16,6 +17,15 @@ pub fn before_handshake(backlog: Duration, longest: Duration) -> Duration {
     let span = (backlog.saturating_sub(NO_BACKLOG) * HANDSHAKE_COST).min(longest);
     // The first quarter of that time is left to the holders, who do not wait.
     span / 4 + random_part_of(span * 3 / 4)
+}
+
+/// Between two tries with TLS at one address, for a client that may wait `longest` in all.
+///
+/// During an election every try fails at once. A crowd that kept trying would take the CPU that the election needs, and
+/// its waiters would then arrive with its holders, at servers that do not look busy yet.
+pub fn between_tries(patience: Duration, longest: Duration) -> Duration {
+    let span = (patience / 16 + longest / 6).min(LONGEST_PAUSE);
+    span / 2 + random_part_of(span / 2)
 }
 
 /// After a server was too slow to open a session, when the client has been trying for this long.
@@ -37,6 +47,13 @@ mod tests {
     #[test]
     fn nobody_waits_at_an_idle_server() {
         assert_eq!(before_handshake(Duration::from_millis(2), 20 * SECOND), Duration::ZERO);
+    }
+
+    #[test]
+    fn a_holder_tries_again_sooner_than_any_waiter() {
+        let pauses = |longest| (0..1000).map(move |_| between_tries(10 * SECOND / 3, longest));
+        assert!(pauses(Duration::ZERO).max() < pauses(4 * SECOND).min());
+        assert!(pauses(60 * SECOND).max() <= Some(SECOND));
     }
 
     #[test]

@@ -10,13 +10,14 @@ use futures::future::BoxFuture;
 use futures::stream::FuturesUnordered;
 use futures::{FutureExt, StreamExt};
 
+use super::backoff::{self, LONGEST_PAUSE};
 use super::resolver::Endpoint;
 use super::tcp_check::{self, Accepted, TcpCheck, Timing};
 use crate::{Problem, Reason, Time};
 
 /// The head start that each address has on the next.
 const STAGGER: Duration = Duration::from_millis(100);
-const LONGEST_PAUSE: Duration = Duration::from_secs(1);
+const LEAST_PAUSE: Duration = Duration::from_millis(50);
 
 /// What a check has found out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,6 +35,8 @@ pub struct Candidates {
     check: TcpCheck,
     /// How long a check may take to connect.
     patience: Duration,
+    /// How long the client may let others go first.
+    longest_wait: Duration,
     began: Time,
     connecting: FuturesUnordered<BoxFuture<'static, (Endpoint, Option<Accepted>)>>,
     /// The checks that have connected, and wait for the server's answer.
@@ -44,10 +47,11 @@ pub struct Candidates {
 }
 
 impl Candidates {
-    pub fn new(check: TcpCheck, patience: Duration) -> Candidates {
+    pub fn new(check: TcpCheck, patience: Duration, longest_wait: Duration) -> Candidates {
         Candidates {
             check,
             patience,
+            longest_wait,
             began: Time::now(),
             connecting: FuturesUnordered::new(),
             waiting: FuturesUnordered::new(),
@@ -106,7 +110,10 @@ impl Candidates {
 
     pub fn failed(&mut self, endpoint: Endpoint, problem: Problem) {
         // Quick while a lease could still be saved, then gentle on a recovering ensemble.
-        let delay = ((Time::now() - self.began) / 16).clamp(Duration::from_millis(50), LONGEST_PAUSE);
+        let mut delay = ((Time::now() - self.began) / 16).clamp(LEAST_PAUSE, LONGEST_PAUSE);
+        if self.check == TcpCheck::TimeAnswer {
+            delay = delay.max(backoff::between_tries(self.patience, self.longest_wait));
+        }
         self.failed_for(endpoint, problem, delay);
     }
 
@@ -177,7 +184,7 @@ mod tests {
     #[tokio::test]
     async fn a_silent_server_counts_as_busy_until_another_has_answered() {
         let ((_listener, silent), (listener, running)) = (server().await, server().await);
-        let mut candidates = Candidates::new(TcpCheck::TimeAnswer, Duration::from_secs(4));
+        let mut candidates = Candidates::new(TcpCheck::TimeAnswer, Duration::from_secs(4), Duration::ZERO);
         candidates.add(vec![silent.clone()]);
         let outcome = next_reachability(&mut candidates).await;
         assert!(

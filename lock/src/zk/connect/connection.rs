@@ -86,8 +86,9 @@ impl Connection {
                 .because("ZooKeeper refused to authenticate this client: check sasl-username and sasl-password")),
             Err(Error::Unimplemented) => Err(Reason::ZooKeeperError
                 .because(format!("{TOO_OLD}, and the server at {endpoint} is older: upgrade the ensemble"))),
-            // A silent server may be overloaded, and a diagnosis would cost it another handshake.
-            Err(_) if Time::now() - asked_at >= patience => Err(ensemble.unreachable()),
+            // A diagnosis costs another handshake, of a server that is silent or that a crowd may be coming to. If resuming
+            // goes on failing, a new session is tried, and that gets one.
+            Err(_) if resume.is_some() || Time::now() - asked_at >= patience => Err(ensemble.unreachable()),
             Err(_) => match timeout(patience / 4, tls::diagnose(&credentials, endpoint)).await {
                 Ok(Some(why)) => Err(Reason::TlsFailed.because(format!(
                     "TLS to ZooKeeper at {endpoint} failed ({why}): check ca.crt, tls.crt, tls.key and the port"

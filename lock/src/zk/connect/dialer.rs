@@ -94,7 +94,7 @@ impl Dialer {
         let (began, patience) = (Time::now(), patience(self.session_timeout));
         let mut answers = resolver.answers();
         let mut lookups = pin!(keep_looking_up(resolver));
-        let mut candidates = Candidates::new(self.check(), patience);
+        let mut candidates = Candidates::new(self.check(), patience, longest_wait);
         let usual = self.last.as_ref().map_or(Duration::ZERO, |last| last.handshake_took);
         let mut limits = HandshakeLimits::new(patience, usual);
         loop {
