@@ -15,8 +15,8 @@ const LONGEST_BACKOFF: Duration = Duration::from_secs(60);
 /// Before a handshake with a server whose answer to a check was `backlog` late.
 pub fn before_handshake(backlog: Duration, longest: Duration) -> Duration {
     let span = (backlog.saturating_sub(NO_BACKLOG) * HANDSHAKE_COST).min(longest);
-    // The first quarter of that time is left to the holders, who do not wait.
-    span / 4 + random_part_of(span * 3 / 4)
+    // The first half of that time is left to the holders, who do not wait.
+    span / 2 + random_part_of(span / 2)
 }
 
 /// Between two tries with TLS at one address, for a client that may wait `longest` in all.
@@ -24,7 +24,7 @@ pub fn before_handshake(backlog: Duration, longest: Duration) -> Duration {
 /// During an election every try fails at once. A crowd that kept trying would take the CPU that the election needs, and
 /// its waiters would then arrive with its holders, at servers that do not look busy yet.
 pub fn between_tries(patience: Duration, longest: Duration) -> Duration {
-    let span = (patience / 16 + longest / 6).min(LONGEST_PAUSE);
+    let span = (patience / 8 + longest / 6).min(LONGEST_PAUSE);
     span / 2 + random_part_of(span / 2)
 }
 
@@ -60,7 +60,7 @@ mod tests {
     fn a_crowd_spreads_out_behind_the_holders_and_within_its_time() {
         let mut waits: Vec<_> = (0..1000).map(|_| before_handshake(3 * SECOND, 20 * SECOND)).collect();
         waits.sort();
-        assert!((5 * SECOND..6 * SECOND).contains(&waits[0]), "{:?}", waits[0]);
+        assert!((10 * SECOND..11 * SECOND).contains(&waits[0]), "{:?}", waits[0]);
         assert!((19 * SECOND..=20 * SECOND).contains(&waits[999]), "{:?}", waits[999]);
     }
 }

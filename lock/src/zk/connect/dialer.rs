@@ -88,7 +88,7 @@ impl Dialer {
         &mut self,
         resolver: &Resolver,
         resume: Option<&SessionInfo>,
-        mut longest_wait: Duration,
+        longest_wait: Duration,
         mut all_failed: impl FnMut(Problem) -> ControlFlow<Problem>,
     ) -> Result<Connection, Problem> {
         let (began, patience) = (Time::now(), patience(self.session_timeout));
@@ -133,9 +133,7 @@ impl Dialer {
                 // A new session has no lease to save, and a handshake that is given up would leave one behind.
                 Reachability::MayBeFrozen => None,
                 Reachability::Running { backlog } => {
-                    let wait = backoff::before_handshake(backlog, longest_wait);
-                    longest_wait = longest_wait.saturating_sub(wait);
-                    sleep(wait).await;
+                    sleep(backoff::before_handshake(backlog, began + longest_wait - Time::now())).await;
                     // Giving up on a server that is only busy would waste its work.
                     None
                 }

@@ -149,9 +149,9 @@ impl<E: SharedEngine> SessionDriver<E> {
             };
             let resume_until = self.engine.read(|engine| engine.resume_until(self.id));
             let time_left = resume_until.map_or(Duration::MAX, |until| until - Time::now());
-            // A waiter can let others go first for half the time that its session has left.
+            // A waiter can let others go first for two thirds of the time that its session has left.
             let is_holder = self.engine.read(|engine| engine.holds_a_lock(self.id));
-            let longest_wait = if is_holder { Duration::ZERO } else { half_timeout.min(time_left / 2) };
+            let longest_wait = if is_holder { Duration::ZERO } else { self.timeout.min(time_left) * 2 / 3 };
             if !time_left.is_zero()
                 && let Ok(outcome) = timeout(time_left, dialer.connect(Some(session), longest_wait, &mut report)).await
             {
