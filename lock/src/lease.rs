@@ -197,4 +197,36 @@ mod tests {
         assert!(first.is_some() && lease.term(at(10_900)).is_some());
         assert_ne!(lease.term(at(10_900)), first);
     }
+
+    #[test]
+    fn an_expiry_ends_the_lease_and_its_term_for_good() {
+        let mut lease = connected();
+        lease.written(lease.proof(at(1000)), T, at(1010));
+        let first = lease.term(at(1010));
+        lease.expired();
+        assert_eq!(lease.term(at(1020)), None);
+        lease.connected(at(1030), T);
+        lease.written(lease.proof(at(1030)), T, at(1040));
+        assert!(lease.term(at(1040)).is_some_and(|term| Some(term) != first));
+    }
+
+    #[test]
+    fn a_late_ping_is_allowed_a_second_or_a_quarter_of_the_timeout() {
+        for (timeout, period, pause) in [(1200, 600, 201), (8000, 5000, 1001), (20_000, 14_000, 2001)] {
+            let mut lease = Lease::default();
+            lease.connected(at(0), Duration::from_millis(timeout));
+            assert_eq!([lease.takeover_period(), lease.pause()], [period, pause].map(Duration::from_millis));
+        }
+    }
+
+    #[test]
+    fn a_proof_is_the_latest_until_a_sync_has_shown_a_newer_touch() {
+        let mut lease = connected();
+        let proof = lease.proof(at(1000));
+        lease.written(proof, T, at(1010));
+        lease.round_ended(at(2000), at(2010));
+        assert!(lease.is_latest(proof) && lease.is_fully_proved());
+        lease.synced(at(6000));
+        assert!(!lease.is_latest(proof) && !lease.is_fully_proved());
+    }
 }

@@ -137,6 +137,56 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::Interop;
+
+    fn queue(recipe: Option<Recipe>, mode: Mode, key: Option<&str>) -> Queue {
+        let interop = recipe.map(|recipe| Interop { recipe, path: "/app".into() });
+        let permits = if mode == Mode::Semaphore { 3 } else { 1 };
+        Queue::of(
+            &LockPath::new("team", "job").unwrap(),
+            &Definition { mode, permits, interop, ..Definition::default() },
+            key,
+        )
+    }
+
+    #[test]
+    fn each_recipe_waits_where_its_library_does() {
+        use {Mode::*, Recipe::*};
+        for (queue, dirs, family, shared) in [
+            (queue(None, ReadWrite, None), &["/zklock/team/job/queue"][..], Family::ReadWrite, false),
+            (queue(Some(Kazoo), Exclusive, Some("a")), &["/zklock/team/job/keys/a"], Family::Mutex, false),
+            (queue(Some(Curator), Exclusive, None), &["/app"], Family::Mutex, true),
+            (queue(Some(Curator), Semaphore, None), &["/app/leases", "/app/locks"], Family::Lease, true),
+            (queue(Some(CuratorLeaderLatch), Exclusive, None), &["/app"], Family::Latch, true),
+            (queue(Some(Kazoo), Exclusive, None), &["/app"], Family::Kazoo, true),
+        ] {
+            assert_eq!((&Vec::from_iter(queue.dirs())[..], queue.family, queue.shared), (dirs, family, shared));
+        }
+        let semaphore = queue(Some(Curator), Semaphore, None);
+        assert_eq!((semaphore.permits, semaphore.mutex().unwrap().permits), (3, 1));
+    }
+
+    #[test]
+    fn only_another_recipe_s_znodes_on_a_shared_path_are_objected_to() {
+        let objection = |recipe, names: &[&str]| {
+            let names: Vec<String> = names.iter().map(|name| name.to_string()).collect();
+            queue(recipe, Mode::Exclusive, None).wrong_recipe(&names).map(|problem| problem.message)
+        };
+        let (curator, latch) = (Some(Recipe::Curator), "a-latch-0000000001");
+        assert!(objection(curator, &[latch]).unwrap().contains("CuratorLeaderLatch"));
+        assert!(objection(curator, &["leases", "locks"]).unwrap().contains("Semaphore"));
+        assert_eq!(objection(curator, &["a-lock-0000000001", "locks", "notes"]), None);
+        assert_eq!(objection(None, &[latch]), None);
+    }
+
+    #[test]
+    fn a_node_is_blocked_by_earlier_ones_unless_both_read() {
+        let (read, write) = (Access::Read, Access::Write);
+        let pairs = [(write, write), (write, read), (read, write), (read, read)];
+        assert_eq!(pairs.map(|(a, b)| conflict(a, b)), [true, true, true, false]);
+        let writer = |rank| Position { rank, access: write };
+        assert_eq!([1, 2, 3].map(|rank| blocks(writer(rank), writer(2))), [true, false, false]);
+    }
 
     proptest! {
         #[test]

@@ -75,4 +75,11 @@ mod tests {
         assert!(new.token(3) > old.token(0x9_ffff_ffff));
         assert!(old.token(0x2_0000_0001) > old.token(0x1_ffff_ffff));
     }
+
+    #[test]
+    fn a_token_is_stored_as_the_root_s_age_and_the_distance_from_it() {
+        let token = Epoch { ctime_ms: (START_OF_2026 + 3) * 1000 + 999, czxid: 10 }.token(15);
+        assert_eq!(serde_json::to_string(&token).unwrap(), r#""12884901893""#);
+        assert_eq!(serde_json::from_str::<Token>(r#""12884901893""#).unwrap(), token);
+    }
 }

@@ -159,3 +159,97 @@ impl Renewals {
         lacks_a_node
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const WRITTEN: Reply = Reply::Written(None);
+
+    fn at(seconds: u64) -> Time {
+        Time::from_millis(seconds * 1000)
+    }
+
+    /// Grants that began at 0, and may promise for 99 s.
+    fn granted(count: u64) -> Renewals {
+        let mut renewals = Renewals::default();
+        for id in 0..count {
+            renewals.begin(ClaimId(id), format!("/{id}"), Vec::new(), Duration::from_secs(100), at(0));
+        }
+        renewals
+    }
+
+    /// Sends what is due, and has each write answered alike. Returns what was sent for which claim.
+    fn exchange(renewals: &mut Renewals, sent: u64, reply: Reply, answered: u64) -> Vec<String> {
+        let mut done = Vec::new();
+        for write in renewals.take_writes(at(sent)) {
+            let verb = if write.renews() { "renew" } else { "create" };
+            done.extend(write.backs.iter().map(|(claim, _)| format!("{verb} {}", claim.0)));
+            renewals.sent(RequestId(0), write.backs);
+            renewals.handle_reply(RequestId(0), &reply, at(answered));
+        }
+        done
+    }
+
+    fn round(renewals: &mut Renewals, sent: u64, reply: Reply, answered: u64) -> Vec<String> {
+        renewals.renew_all();
+        exchange(renewals, sent, reply, answered)
+    }
+
+    #[test]
+    fn a_renewal_counts_from_its_send_and_a_late_one_revives_nothing() {
+        let mut renewals = granted(1);
+        assert_eq!(exchange(&mut renewals, 0, WRITTEN, 1), ["create 0"]);
+        assert_eq!(round(&mut renewals, 10, WRITTEN, 50), ["renew 0"]);
+        assert_eq!(renewals.until(ClaimId(0)), at(109));
+        round(&mut renewals, 60, WRITTEN, 109);
+        assert_eq!(renewals.until(ClaimId(0)), at(109));
+        assert!(
+            round(&mut renewals, 109, WRITTEN, 109).is_empty() && round(&mut renewals, 110, WRITTEN, 110).is_empty()
+        );
+    }
+
+    #[test]
+    fn a_refused_create_backs_promises_only_if_the_node_is_missing() {
+        for (fault, until, next) in [(Fault::NoAuth, 104, "create 0"), (Fault::NodeExists, 99, "renew 0")] {
+            let mut renewals = granted(1);
+            exchange(&mut renewals, 5, Reply::Failed(0, fault), 6);
+            assert_eq!(renewals.until(ClaimId(0)), at(until));
+            assert_eq!(round(&mut renewals, 7, WRITTEN, 8), [next]);
+        }
+    }
+
+    #[test]
+    fn a_refused_renewal_ends_its_own_grant_alone_and_a_busy_server_ends_none() {
+        let mut renewals = granted(3);
+        exchange(&mut renewals, 0, WRITTEN, 0);
+        round(&mut renewals, 1, Reply::Failed(0, Fault::Other("busy".into())), 1);
+        assert!(exchange(&mut renewals, 1, WRITTEN, 1).is_empty());
+        assert_eq!(round(&mut renewals, 2, Reply::Failed(1, Fault::NoNode), 2).len(), 3);
+        assert_eq!(exchange(&mut renewals, 3, WRITTEN, 3), ["renew 0", "renew 2"]);
+        assert_eq!([0, 1, 2].map(|id| renewals.until(ClaimId(id))), [102, 99, 102].map(at));
+    }
+
+    #[test]
+    fn a_sweep_settles_a_create_whose_reply_was_lost() {
+        let mut renewals = granted(2);
+        let write = renewals.take_writes(at(5)).remove(0);
+        renewals.sent(RequestId(7), write.backs);
+        renewals.disconnected();
+        assert!(renewals.handle_reply(RequestId(7), &WRITTEN, at(6)).is_empty());
+        let mut nodes = BTreeSet::from(["/1".to_owned()]);
+        assert!(!renewals.resumed(&mut nodes, at(6)) && nodes.is_empty());
+        assert_eq!(exchange(&mut renewals, 6, WRITTEN, 6), ["create 0", "renew 1"]);
+    }
+
+    #[test]
+    fn a_missing_node_is_a_sign_of_loss_only_once_and_before_a_takeover_could_explain_it() {
+        for (resumed, is_a_sign) in [(98, true), (99, false), (100, false)] {
+            let mut renewals = granted(1);
+            exchange(&mut renewals, 0, WRITTEN, 0);
+            assert_eq!(renewals.resumed(&mut BTreeSet::new(), at(resumed)), is_a_sign);
+            assert!(exchange(&mut renewals, resumed, WRITTEN, resumed).is_empty());
+            assert!(!renewals.resumed(&mut BTreeSet::new(), at(resumed)));
+        }
+    }
+}
