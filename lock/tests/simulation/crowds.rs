@@ -57,7 +57,7 @@ fn a_sidecar_s_waiters_share_one_listing_after_a_reconnect() {
     let (mut world, callers) = crowd(1, 1);
     world.wait(SECOND);
     world.traffic.0 = 0;
-    let connection = world.sidecars[0].drivers.values().find_map(|driver| driver.connection).expect("connected");
+    let connection = world.connection_of(0);
     world.disconnect(connection);
     world.wait(SECOND);
     // For each node: its path in the sweep, its name in the listing, and its own watch.
@@ -72,7 +72,7 @@ fn a_holder_that_reconnects_writes_once_each_to_sweep_to_check_the_data_and_for_
     let who = world.start_sidecar();
     let holder = world.join(who);
     world.wait(10 * SECOND);
-    let connection = world.sidecars[who].drivers.values().find_map(|driver| driver.connection).expect("connected");
+    let connection = world.connection_of(who);
     world.disconnect(connection);
     world.sidecars[who].sent.clear();
     let token = world.view(who, holder.1).token;

@@ -35,8 +35,8 @@ impl Line {
         let wake_ups = |world: &World| Vec::from_iter(contenders.iter().map(|(who, _)| world.sidecars[*who].wake_ups));
         let before = wake_ups(world);
 
-        let connection = world.sidecars[next.0].drivers.values().find_map(|driver| driver.connection);
-        world.connections[connection.expect("connected")].up.pass(world.now + 10 * MS);
+        let connection = world.connection_of(next.0);
+        world.connections[connection].up.pass(world.now + 10 * MS);
         world.release(who, claim);
         let asked_nothing = world.within(9 * MS, |world| world.holds(next));
         assert!(world.within(SECOND, |world| world.holds(next)));

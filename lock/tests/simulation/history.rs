@@ -210,9 +210,9 @@ fn a_waiter_that_meets_the_renewal_that_it_last_saw_does_not_take_over_at_once()
         let (holder, waiter) = (world.join_allowing_takeover(who, true), world.newcomer());
         world.wait(100 * MS);
         let backup = world.back_up();
-        let connection = world.sidecars[waiter.0].drivers.values().find_map(|driver| driver.connection);
+        let connection = world.connection_of(waiter.0);
         world.sidecars[waiter.0].cut_until = world.now + 7 * SECOND;
-        world.disconnect(connection.expect("it is connected"));
+        world.disconnect(connection);
         world.wait(5 * SECOND);
         world.freeze_holder(holder);
         world.restore(backup, 50 * MS);

@@ -6,7 +6,7 @@ use zklock_lock::Definition;
 
 use crate::dice::{MS, Micros, SECOND};
 use crate::faults::BadLink;
-use crate::quorum::{SERVERS, TICK};
+use crate::quorum::TICK;
 use crate::world::World;
 
 const TIMEOUT: Micros = 4 * SECOND;
@@ -78,12 +78,7 @@ fn waiters_keep_their_order_through_an_outage_of_many_timeouts() {
         let mut world = scene(seed, 10 * SECOND);
         let sidecars = [(); 4].map(|()| world.start_sidecar());
         let [_, waiters @ ..] = sidecars.map(|who| world.join(who));
-        (0..SERVERS).for_each(|server| world.isolate(server, 60 * SECOND, 0));
-        world.wait(59 * SECOND);
-        for (who, claim) in waiters {
-            assert!(world.within(5 * SECOND, |world| world.holds((who, claim))), "pod-{who}, seed {seed}");
-            world.release(who, claim);
-        }
+        world.assert_order_outlasts_an_outage(&waiters, 60 * SECOND, seed);
     }
 }
 

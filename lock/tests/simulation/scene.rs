@@ -47,6 +47,20 @@ impl World {
         self.now <= end
     }
 
+    pub fn connection_of(&self, who: usize) -> usize {
+        self.sidecars[who].drivers.values().find_map(|driver| driver.connection).expect("it is connected")
+    }
+
+    /// Stops the servers for `span`. Each waiter must then hold in its turn.
+    pub fn assert_order_outlasts_an_outage(&mut self, waiters: &[Contender], span: Micros, seed: u64) {
+        self.stop_ensemble(span);
+        self.wait(span - SECOND);
+        for &(who, claim) in waiters {
+            assert!(self.within(5 * SECOND, |world| world.holds((who, claim))), "pod-{who}, seed {seed}");
+            self.release(who, claim);
+        }
+    }
+
     pub fn wait(&mut self, span: Micros) {
         self.within(span, |_| false);
     }

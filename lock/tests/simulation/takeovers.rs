@@ -8,7 +8,6 @@ use zklock_lock::{Definition, Mode, Reason};
 use crate::dice::{MS, Micros, SECOND};
 use crate::faults::fault;
 use crate::ledger::Cause;
-use crate::quorum::SERVERS;
 use crate::scene::Contender;
 use crate::tally::Tally;
 use crate::world::{Assumptions, World};
@@ -39,8 +38,8 @@ impl World {
     }
 
     fn server_of(&self, (who, _): Contender) -> usize {
-        let connection = self.sidecars[who].drivers.values().find_map(|driver| driver.connection);
-        self.connections[connection.expect("it is connected")].server
+        let connection = self.connection_of(who);
+        self.connections[connection].server
     }
 
     fn renewal_node(&self) -> Option<String> {
@@ -135,8 +134,8 @@ fn a_holder_that_was_taken_over_rejoins_at_once_with_no_sign_of_loss() {
             world.silence(holder, 7 * SECOND);
         }
         world.sidecars[who].cut_until = world.now + 7 * SECOND;
-        let connection = world.sidecars[who].drivers.values().find_map(|driver| driver.connection);
-        world.disconnect(connection.expect("it is connected"));
+        let connection = world.connection_of(who);
+        world.disconnect(connection);
         assert!(world.within(TAKEOVER, |world| world.holds(next)), "seed {seed}");
         let queued = |world: &World| world.view(who, claim).reason() == Some(Reason::Queued);
         assert!(world.within(6 * SECOND, queued), "seed {seed}: {:?}", world.view(who, claim));
@@ -259,12 +258,7 @@ fn a_renewal_node_that_a_busy_server_refuses_is_made_later() {
 fn waiters_keep_their_order_through_an_outage() {
     for seed in 0..SEEDS {
         let (mut world, [_, waiters @ ..]) = queue_of::<4>(seed, Definition::default());
-        (0..SERVERS).for_each(|server| world.isolate(server, 30 * SECOND, 0));
-        world.wait(29 * SECOND);
-        for (who, claim) in waiters {
-            assert!(world.within(5 * SECOND, |world| world.holds((who, claim))), "pod-{who}, seed {seed}");
-            world.release(who, claim);
-        }
+        world.assert_order_outlasts_an_outage(&waiters, 30 * SECOND, seed);
     }
 }
 
