@@ -212,6 +212,19 @@ fn any_holder_of_a_semaphore_is_followed_and_each_renewal_wakes_one_waiter() {
 }
 
 #[test]
+fn a_semaphore_s_holder_is_followed_past_one_that_died_before_its_grant() {
+    for seed in 0..SEEDS {
+        let definition = Definition { mode: Mode::Semaphore, permits: 2, ..Definition::default() };
+        let (mut world, [first, second, third, next]) = queue_of(seed, definition);
+        world.silence(third, FOR_EVER);
+        world.release(second.0, second.1);
+        world.wait(100 * MS);
+        world.silence(first, FOR_EVER);
+        assert!(world.within(TAKEOVER, |world| world.holds(next)), "seed {seed}");
+    }
+}
+
+#[test]
 fn a_renewal_takes_the_place_of_the_round_s_write() {
     let (mut world, queue) = queue_of::<3>(0, Definition::default());
     let before = queue.map(|(who, _)| world.sidecars[who].sent.len());

@@ -187,3 +187,73 @@ impl Blocker {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::protocol::{ClaimId, SessionId, Stat};
+    use crate::{Access, Definition};
+
+    /// A waiter behind one holder that allows a takeover, with the test as ZooKeeper.
+    struct Scene {
+        takeovers: Takeovers,
+        queue: Queue,
+        connection: Connection,
+    }
+
+    impl Scene {
+        fn new() -> Scene {
+            let lock = LockPath::new("team", "lock").unwrap();
+            let queue = Queue::of(&lock, &Definition::default(), None);
+            let node = |sequence: u32| {
+                let prefix = queue.family.prefix(NodeId::new(1, sequence.into(), true), Access::Write);
+                let name = format!("{prefix}{sequence:010}");
+                NodeKey { position: queue.family.parse(&name).unwrap(), name: name.into() }
+            };
+            let mut connection = Connection::new(SessionId(1), Time::ZERO);
+            connection.up = true;
+            let mut nodes = KnownNodes::default();
+            nodes.insert(node(1), Tracking::Unwatched, &mut connection);
+            let waiter = Waiter { claim: ClaimId(1), node: node(2), blockers: 1, most_blockers: None };
+            let mut takeovers = Takeovers::new(&lock);
+            takeovers.follow(&waiter, &nodes, 1, &mut connection);
+            Scene { takeovers, queue, connection }
+        }
+
+        /// What is sent at this time, and when the next thing is due.
+        fn advance(&mut self, now: Time) -> (Option<(RequestId, Request)>, Option<Time>) {
+            self.connection.now = now;
+            let wake = self.takeovers.advance(&self.queue, &ReplyTo::Nobody, &mut self.connection);
+            let sent = std::mem::take(&mut self.connection.actions).into_iter().find_map(|action| match action {
+                Action::Send(_, id, request) => Some((id, request)),
+                _ => None,
+            });
+            (sent, wake)
+        }
+
+        fn answer_the_read(&mut self, now: Time, reply: Reply) {
+            let (Some((id, Request::Data { .. })), _) = self.advance(now) else { panic!("no read was sent") };
+            self.connection.handle_reply(id, &reply);
+            assert!(self.takeovers.handle(Delivery::Reply(id, reply), &mut self.connection).is_none());
+        }
+    }
+
+    #[test]
+    fn a_refused_read_is_sent_again_after_a_pause() {
+        let mut scene = Scene::new();
+        scene.answer_the_read(Time::ZERO, Reply::Failed(0, Fault::NoAuth));
+        assert_eq!(scene.advance(Time::ZERO), (None, Some(Time::ZERO + RETRY)));
+        assert!(matches!(scene.advance(Time::ZERO + RETRY), (Some((_, Request::Data { .. })), None)));
+    }
+
+    #[test]
+    fn one_delete_is_sent_when_the_wait_ends() {
+        let mut scene = Scene::new();
+        let renewal = Renewal::new(Duration::from_secs(5), Time::ZERO);
+        scene.answer_the_read(Time::ZERO, Reply::Data(renewal.encode(), Stat::default()));
+        let due = renewal.allows_takeover_at(Time::ZERO);
+        assert_eq!(scene.advance(Time::from_millis(due.as_millis() - 1)), (None, Some(due)));
+        assert!(matches!(scene.advance(due), (Some((_, Request::Write(_))), None)));
+        assert_eq!(scene.advance(due + RETRY), (None, None));
+    }
+}
