@@ -233,8 +233,19 @@ mod tests {
 
         fn answer_the_read(&mut self, now: Time, reply: Reply) {
             let (Some((id, Request::Data { .. })), _) = self.advance(now) else { panic!("no read was sent") };
+            self.answer(id, reply);
+        }
+
+        fn answer(&mut self, id: RequestId, reply: Reply) {
             self.connection.handle_reply(id, &reply);
             assert!(self.takeovers.handle(Delivery::Reply(id, reply), &mut self.connection).is_none());
+        }
+
+        /// Reads the same renewal each time, and returns when its wait ends if it begins now.
+        fn read_the_renewal(&mut self, now: Time) -> Time {
+            let renewal = Renewal::new(Duration::from_secs(5), Time::ZERO);
+            self.answer_the_read(now, Reply::Data(renewal.encode(), Stat::default()));
+            renewal.allows_takeover_at(now)
         }
     }
 
@@ -249,11 +260,33 @@ mod tests {
     #[test]
     fn one_delete_is_sent_when_the_wait_ends() {
         let mut scene = Scene::new();
-        let renewal = Renewal::new(Duration::from_secs(5), Time::ZERO);
-        scene.answer_the_read(Time::ZERO, Reply::Data(renewal.encode(), Stat::default()));
-        let due = renewal.allows_takeover_at(Time::ZERO);
+        let due = scene.read_the_renewal(Time::ZERO);
         assert_eq!(scene.advance(Time::from_millis(due.as_millis() - 1)), (None, Some(due)));
         assert!(matches!(scene.advance(due), (Some((_, Request::Write(_))), None)));
         assert_eq!(scene.advance(due + RETRY), (None, None));
+    }
+
+    #[test]
+    fn a_refused_delete_is_sent_again_after_another_wait() {
+        let mut scene = Scene::new();
+        let due = scene.read_the_renewal(Time::ZERO);
+        let (Some((delete, _)), _) = scene.advance(due) else { panic!("no delete was sent") };
+        scene.answer(delete, Reply::Failed(1, Fault::NoAuth));
+        let due_again = scene.read_the_renewal(due);
+        assert_eq!(scene.advance(due), (None, Some(due_again)));
+        assert!(matches!(scene.advance(due_again), (Some((_, Request::Write(_))), None)));
+    }
+
+    #[test]
+    fn the_wait_goes_on_over_an_outage_that_ends_before_it_does() {
+        let mut scene = Scene::new();
+        let due = scene.read_the_renewal(Time::ZERO);
+        let just_before = Time::from_millis(due.as_millis() - 1);
+        scene.takeovers.disconnected();
+        scene.read_the_renewal(just_before);
+        assert_eq!(scene.advance(just_before), (None, Some(due)));
+        scene.takeovers.disconnected();
+        let due_again = scene.read_the_renewal(due);
+        assert_eq!(scene.advance(due), (None, Some(due_again)));
     }
 }
