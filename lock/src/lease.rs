@@ -121,7 +121,7 @@ impl Lease {
         self.until >= self.expected_until()
     }
 
-    /// What a write sent now could prove. Unless its leader is deposed, the session does not expire before this.
+    /// What a write sent now could prove. A live session lasts until then, unless its leader is deposed.
     pub fn expected_until(&self) -> Time {
         self.touched + on_our_clock(self.timeout)
     }

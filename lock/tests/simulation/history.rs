@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use zklock_lock::engine::{ClaimSpec, Promisee};
-use zklock_lock::{Access, Definition, Mode, Reason, Token};
+use zklock_lock::{Access, Definition, Interop, Mode, Reason, Recipe, Token};
 
 use crate::backups::Backup;
 use crate::dice::{MS, Micros, SECOND};
@@ -220,6 +220,41 @@ fn a_waiter_that_meets_the_renewal_that_it_last_saw_does_not_take_over_at_once()
     }
 }
 
+/// A node on a shared path outlasts the root, and the lock that is defined next need not queue behind it.
+#[test]
+fn a_grace_ends_with_the_definition() {
+    for seed in 0..2 * SEEDS {
+        let interop = Some(Interop { path: "/legacy/mutex".into(), recipe: Recipe::Curator });
+        let mut world = World::defined_scene(seed, Definition { interop, ..Definition::default() });
+        let (who, lock) = (world.start_sidecar(), world.locks[0].path.clone());
+        let claim = world.open_stream(who, ClaimSpec::new(lock));
+        // Returns whether it still has a promise after so many seconds of asking.
+        let work = |world: &mut World, seconds: u64| {
+            (0..seconds * 4).fold(true, |_, _| {
+                world.wait(250 * MS);
+                world.call(who, |engine, now| engine.promise(claim, Promisee::Reader(7), Duration::MAX, now)).is_some()
+            })
+        };
+        assert!(work(&mut world, 2), "seed {seed}");
+        let backup = world.back_up();
+        world.elect();
+        world.call(who, |engine, _| engine.allow_grace(claim, 7, Duration::from_secs(600)));
+        assert!(work(&mut world, 1), "seed {seed}");
+        world.call(who, |engine, _| engine.step_down(claim, Reason::SteppedDown.because("asked to")));
+        assert!(work(&mut world, 15), "seed {seed}");
+        if seed % 2 == 1 {
+            world.restore(backup, 50 * MS);
+            assert!(!work(&mut world, 4), "seed {seed}");
+        }
+        (world.lost_data, world.locks[0].wanted.interop) = (true, None);
+        world.remove_root();
+        let other = world.start_sidecar();
+        let next = world.contend(other, Access::Write);
+        assert!(!work(&mut world, 1), "seed {seed}");
+        assert!(world.within(T + PROMPTLY, |world| world.holds(next)), "seed {seed}");
+    }
+}
+
 #[test]
 fn a_definition_that_goes_back_is_a_sign() {
     for seed in 0..SEEDS {
@@ -290,4 +325,26 @@ fn an_election_an_outage_and_an_expiry_are_no_signs() {
         world.wait(2 * T + MS);
         assert!(is_granted_again(&mut world), "seed {seed}");
     }
+}
+
+#[test]
+fn an_expiry_behind_a_late_sync_is_no_sign() {
+    let mut expiries = 0;
+    for seed in 0..20 * SEEDS {
+        let session_timeout = Duration::from_secs(4);
+        let mut world = World::defined_scene(seed, Definition { session_timeout, ..Definition::default() });
+        (world.climate.expiry_grain, world.climate.ping_lateness) = (1, 970 * MS);
+        let contender @ (who, _) = world.newcomer();
+        world.wait(T);
+        let connection = &world.connections[world.connection_of(who)];
+        let (server, session) = (connection.server, connection.peer.session.expect("it is connected"));
+        // A follower that awaits a late ping hears none, and so reports no touch, until the session has just expired.
+        let deadline = |world: &World| world.quorum.sessions[&session].deadline;
+        world.within(2 * T, |world| deadline(world) - world.now < 2100 * MS);
+        let until = deadline(&world) + 10 * MS;
+        world.quorum.servers[server].down.pass(until);
+        assert!(!world.within(2 * T, |world| world.says(contender, Reason::Settling)), "seed {seed}");
+        expiries += usize::from(world.sidecars[who].has_lost_a_session);
+    }
+    assert!(expiries > 0);
 }

@@ -33,6 +33,11 @@ impl Graces {
         self.stopping = working.map(|(promisee, grace)| (*promisee, now + *grace)).collect();
     }
 
+    /// The promises that were made still run out.
+    pub fn end_all(&mut self) {
+        self.stopping.clear();
+    }
+
     /// When this promisee's grace ends, if it is running and its promise is unbroken.
     pub fn end_for(&self, promisee: u64, promises: &Promises, now: Time) -> Option<Time> {
         let end = *self.stopping.get(&promisee)?;

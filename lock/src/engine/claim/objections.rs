@@ -58,6 +58,16 @@ impl Claim {
         self.last_problem = Some(why);
     }
 
+    /// A node on a shared path outlasts the root. The lock that is defined next need not queue behind it, and waits only
+    /// one timeout for older promises. So a grace needs the definition that its node was made under.
+    pub(super) fn end_orphaned_grace(&mut self, cache: &DefinitionCache) {
+        if let ClaimStage::Queued(node, _) = &self.stage
+            && cache.get().is_none_or(|cached| cached.stat.czxid != node.origin.incarnation)
+        {
+            self.graces.end_all();
+        }
+    }
+
     /// Why this claim may have no node at all, whatever the queue is like.
     pub(super) fn reason_to_stay_out(&self, cache: &DefinitionCache, timeouts: &Timeouts) -> Option<Problem> {
         let definition = match &cache.latest {

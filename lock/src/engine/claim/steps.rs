@@ -107,6 +107,7 @@ impl Claim {
         if let Some(objection) = self.reason_to_leave(cache, timeouts, context.connection) {
             self.end(objection, context.connection);
         }
+        self.end_orphaned_grace(cache);
         let in_grace = self.is_in_grace();
         let ClaimStage::Queued(node, state) = &mut self.stage else { return None };
         let holding = match *state {

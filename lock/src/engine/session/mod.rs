@@ -80,6 +80,8 @@ pub struct Session {
     step: SessionStep,
     /// The write that would prove the last round, or the connection, is put off until a claim needs the lease.
     write_is_deferred: bool,
+    /// The last sync was answered when the session could already have expired, so it shows nothing by itself.
+    sync_was_late: bool,
     term: Option<Term>,
     stall: StallTimer,
     /// A reply has come since the last `advance`.
@@ -113,6 +115,7 @@ impl Session {
             lease_users: BTreeSet::new(),
             step: SessionStep::Offline(None),
             write_is_deferred: false,
+            sync_was_late: false,
             term: None,
             stall: StallTimer::default(),
             was_answered: false,
@@ -135,6 +138,7 @@ impl Session {
     pub fn connected(&mut self, asked_at: Time, granted: Duration, resumed: bool) {
         self.granted_timeout = granted;
         self.connection.lease.connected(asked_at, granted);
+        self.sync_was_late = false;
         self.continuity.connected(self.connection.now);
         self.stall.connected(resumed, granted, self.connection.now);
         if resumed {
@@ -164,7 +168,9 @@ impl Session {
 
     pub fn expired(&mut self, history: &mut History) {
         let now = self.connection.now;
-        if now < self.connection.lease.expected_until() && now < self.stall.stalls_at(self.granted_timeout) {
+        let lease = &self.connection.lease;
+        let lives_until = if self.sync_was_late { lease.until() } else { lease.expected_until() };
+        if now < lives_until && now < self.stall.stalls_at(self.granted_timeout) {
             history.may_have_lost(now);
         }
         self.continuity.expired();
@@ -223,6 +229,7 @@ impl Session {
                 self.step = SessionStep::Resumed { sweep_at: now + pause }
             }
             (&SessionStep::Syncing { id, began }, Reply::Synced) if id == answered => {
+                self.sync_was_late = now >= self.connection.lease.expected_until();
                 self.connection.lease.synced(began);
                 self.step = SessionStep::Finishing { id: self.finish_round(), began };
             }
