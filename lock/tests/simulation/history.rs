@@ -230,10 +230,12 @@ fn a_grace_ends_with_the_definition() {
         let claim = world.open_stream(who, ClaimSpec::new(lock));
         // Returns whether it still has a promise after so many seconds of asking.
         let work = |world: &mut World, seconds: u64| {
-            (0..seconds * 4).fold(true, |_, _| {
+            let mut promise = None;
+            for _ in 0..seconds * 4 {
                 world.wait(250 * MS);
-                world.call(who, |engine, now| engine.promise(claim, Promisee::Reader(7), Duration::MAX, now)).is_some()
-            })
+                promise = world.call(who, |engine, now| engine.promise(claim, Promisee::Reader(7), Duration::MAX, now));
+            }
+            promise.is_some()
         };
         assert!(work(&mut world, 2), "seed {seed}");
         let backup = world.back_up();
